@@ -1,0 +1,1 @@
+"""Differentially private set membership records for Apache Beam."""

@@ -1,0 +1,25 @@
+"""The errors that users see. No message may quote an item or a key."""
+
+
+class DpsetError(ValueError):
+    """Base of every error caused by bad input, settings, keys or files."""
+
+
+class InputError(DpsetError):
+    """An id, a row or an input file cannot be used as it is."""
+
+
+class SetTooLargeError(InputError):
+    """A user has more distinct items than the plan or the library allows."""
+
+
+class MasterKeyError(DpsetError):
+    """A key is missing, unreadable, malformed or not the one that the records need."""
+
+
+class RecordError(DpsetError):
+    """A record is damaged, truncated, inconsistent or of a later format version."""
+
+
+class StoreError(DpsetError):
+    """A store is missing, incomplete or altered, or cannot be written where asked."""

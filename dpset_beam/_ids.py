@@ -1,0 +1,169 @@
+"""Turns users and items of any accepted type into their bytes: the one definition of an id."""
+
+import decimal
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dpset_beam._errors import InputError
+from dpset_beam._limits import MAX_ITEM_BYTES, MAX_USER_BYTES
+
+Ids = Iterable[Any] | np.ndarray | pa.Array | pa.ChunkedArray
+
+_BYTES_TYPES = (
+    pa.types.is_string,
+    pa.types.is_large_string,
+    pa.types.is_string_view,
+    pa.types.is_binary,
+    pa.types.is_large_binary,
+    pa.types.is_binary_view,
+    pa.types.is_fixed_size_binary,
+    pa.types.is_null,
+)
+
+
+def item_ids(values: Ids) -> pa.LargeBinaryArray:
+    """The bytes of each item; None and NaN become null."""
+    return _within(_as_bytes(values, "item"), MAX_ITEM_BYTES, "item")
+
+
+def user_ids(values: Ids) -> pa.LargeStringArray:
+    """The text of each user id; None and NaN become null."""
+    ids = _within(_as_bytes(values, "user"), MAX_USER_BYTES, "user")
+    try:
+        return ids.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        raise InputError(
+            "a user id is not valid UTF-8; give binary user ids as text, in hex for instance"
+        ) from None
+
+
+def require_present(ids: pa.Array, role: str) -> pa.Array:
+    if ids.null_count:
+        raise InputError(f"{ids.null_count} {role} id(s) are missing (None or NaN); leave them out")
+    return ids
+
+
+def buffers(ids: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """A large binary or string array as kernels take it: entry i is data[bounds[i]:bounds[i+1]]."""
+    if not len(ids):
+        return np.frombuffer(b"", np.uint8), np.frombuffer(bytes(8), np.int64)
+    _, bounds, data = ids.buffers()
+    return (
+        np.frombuffer(memoryview(data or b"").toreadonly(), np.uint8),
+        np.frombuffer(memoryview(bounds).toreadonly(), np.int64, len(ids) + 1, 8 * ids.offset),
+    )
+
+
+def from_buffers(data: np.ndarray, bounds: np.ndarray) -> pa.LargeBinaryArray:
+    """The inverse of `buffers`."""
+    return pa.Array.from_buffers(
+        pa.large_binary(), len(bounds) - 1, [None, pa.py_buffer(bounds), pa.py_buffer(data)]
+    )
+
+
+def _within(ids: pa.Array, limit: int, role: str) -> pa.Array:
+    _, bounds = buffers(ids)
+    if bounds[-1] - bounds[0] > limit and (longest := np.diff(bounds).max()) > limit:
+        raise InputError(
+            f"one {role} id has {longest:,} bytes and the limit is {limit:,}; "
+            "shorten or hash such ids first"
+        )
+    return ids
+
+
+def _as_bytes(values: Ids, role: str) -> pa.LargeBinaryArray:
+    if isinstance(values, pa.ChunkedArray):
+        chunks = [_from_arrow(chunk, role) for chunk in values.chunks]
+        if len(chunks) == 1:
+            return chunks[0]
+        return pa.chunked_array(chunks, pa.large_binary()).combine_chunks()
+    if isinstance(values, pa.Array):
+        return _from_arrow(values, role)
+    if isinstance(values, str | bytes | bytearray) or not isinstance(values, Iterable):
+        raise InputError(f"expected a list or array of {role}s; put a single {role} in a list")
+    if isinstance(values, np.ndarray):
+        if values.ndim != 1:
+            raise InputError(f"expected a flat array of {role}s, not {values.ndim} dimensions")
+        if values.dtype.kind in "iuf" and values.dtype.isnative and values.itemsize <= 8:
+            return _from_arrow(pa.array(values), role)
+        if values.dtype.kind in "mM":
+            raise _unsupported(role, values.dtype)
+        # Not through Arrow, which cuts fixed-width strings at their first zero byte.
+        return _from_objects(values.tolist(), role)
+    return _from_objects(list(values), role)
+
+
+def _from_arrow(array: pa.Array, role: str) -> pa.LargeBinaryArray:
+    kind = array.type
+    if pa.types.is_dictionary(kind):
+        values = array.dictionary
+        if any(is_kind(values.type) for is_kind in _BYTES_TYPES):
+            return values.cast(pa.large_binary()).take(array.indices)
+        return _from_arrow(array.dictionary_decode(), role)
+    if pa.types.is_floating(kind):
+        array = _whole_floats(array, role)
+    if pa.types.is_integer(array.type):
+        return array.cast(pa.large_string()).view(pa.large_binary())
+    if pa.types.is_decimal(kind):
+        return _from_objects(array.to_pylist(), role)
+    if any(is_kind(kind) for is_kind in _BYTES_TYPES):
+        return array.cast(pa.large_binary())
+    raise _unsupported(role, kind)
+
+
+def _whole_floats(array: pa.Array, role: str) -> pa.Int64Array:
+    numbers = pc.cast(array, pa.float64()).to_numpy(zero_copy_only=False)
+    missing = np.isnan(numbers)
+    numbers = np.where(missing, 0, numbers)
+    exact_below = {16: 2**11, 32: 2**24, 64: 2**53}[array.type.bit_width]
+    if np.any((np.abs(numbers) >= exact_below) | (numbers != np.floor(numbers))):
+        raise _inexact(role)
+    return pa.array(numbers.astype(np.int64), mask=missing)
+
+
+def _from_objects(values: list[Any], role: str) -> pa.LargeBinaryArray:
+    kinds = set(map(type, values))
+    try:
+        if kinds <= {str, bytes, type(None)}:
+            return pa.array(values, pa.large_binary())
+        if kinds == {int} and min(values) >= -(2**63) and max(values) < 2**63:
+            return _from_arrow(pa.array(values, pa.int64()), role)
+        return pa.array([_one_id(value, role) for value in values], pa.large_binary())
+    except UnicodeError:
+        raise InputError(
+            f"one {role} id holds a lone surrogate, so it has no UTF-8; give it as bytes"
+        ) from None
+
+
+def _one_id(value: Any, role: str) -> str | bytes | None:
+    if value is None or isinstance(value, str | bytes):
+        return value
+    if isinstance(value, bytearray | memoryview):
+        return bytes(value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
+        return str(int(value))
+    if isinstance(value, float | np.floating | decimal.Decimal):
+        if math.isnan(value):
+            return None
+        is_decimal = isinstance(value, decimal.Decimal)
+        exact_below = 10**77 if is_decimal else 2 ** (np.finfo(type(value)).nmant + 1)
+        if abs(float(value)) >= exact_below or value != int(value):
+            raise _inexact(role)
+        return str(int(value))
+    raise _unsupported(role, type(value).__name__)
+
+
+def _inexact(role: str) -> InputError:
+    return InputError(
+        f"one {role} id is a number with a fraction, or a float too large to be exact; "
+        "store the ids as integers or text"
+    )
+
+
+def _unsupported(role: str, kind: object) -> InputError:
+    return InputError(f"{role} ids must be text, bytes or integers, not {kind}; convert them first")

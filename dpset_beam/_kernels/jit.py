@@ -1,0 +1,28 @@
+"""The compiler settings that every kernel shares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Beam workers are threaded: kernels are serial and release the GIL.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiles a function that Python calls, cached on disk where a folder is writable.
+
+    Numba notices edits to the kernel's own file only, not to the helpers that it calls.
+    """
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiles a function that only kernels call. It may not allocate.
+
+    Without reference counting, passing an array costs no atomic operation.
+    """
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)

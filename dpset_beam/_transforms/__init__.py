@@ -1,0 +1,1 @@
+"""The PTransforms: Beam wiring around the library."""
