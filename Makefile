@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint protos
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+demo: $(VENV)/.installed
+	rm -rf build/demo
+	$(BIN)/python pipelines/make_sample.py build/demo
+	$(BIN)/dpset encode build/demo/visits.csv --epsilon 3 --output build/demo/store
+	$(BIN)/dpset decode build/demo/queries.csv --encodings build/demo/store --output build/demo/answers.csv
+	head -n 6 build/demo/answers.csv
+	$(BIN)/dpset evaluate build/demo/visits.csv --encodings build/demo/store
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -n auto
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# protoc 25 writes code that every protobuf runtime from 4.25 on accepts.
+protos:
+	$(PYTHON) -m venv build/protoc
+	build/protoc/bin/pip install --quiet grpcio-tools==1.62.3 'setuptools<80'
+	build/protoc/bin/python -m grpc_tools.protoc -I protos --python_out=. --pyi_out=. protos/dpset_beam/set_encoding.proto
