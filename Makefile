@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint protos
+.PHONY: demo test test-runners lint protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +23,10 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto
+
+# Needs Java 17, Maven and Go, with which it gets Flink and Prism into .engines/.
+test-runners: $(VENV)/.installed-test
+	$(BIN)/pytest tests/runners
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check
