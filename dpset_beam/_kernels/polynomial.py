@@ -120,7 +120,7 @@ def evaluate(
 @helper
 def _unpack(data: NDArray[np.uint8], polynomial: Elements) -> None:
     for i in range(len(polynomial)):
-        coefficient = 0
+        coefficient = np.int64(0)
         for byte in range(_COEFFICIENT_BYTES):
             coefficient |= np.int64(data[np.uint64(_COEFFICIENT_BYTES * i + byte)]) << 8 * byte
         polynomial[i] = coefficient
@@ -178,7 +178,7 @@ def _quotient(polynomial: Elements, monic: Elements, workspace: Workspace) -> El
     divisor[0] = reciprocal[0] = 1.0
     for i in range(1, min(size, len(monic) + 1)):
         divisor[i] = monic[len(monic) - i]
-    known = np.int64(1)
+    known = 1
     while known < size:  # Newton's iteration doubles the terms known.
         wanted = min(2 * known, size)
         error = excess[known:wanted]
