@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-runners lint protos
+.PHONY: figures demo test test-runners lint protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -27,6 +27,10 @@ test: $(VENV)/.installed-test
 # Needs Java 17, Maven and Go, with which it gets Flink and Prism into .engines/.
 test-runners: $(VENV)/.installed-test
 	$(BIN)/pytest tests/runners
+
+# Rewrites the tables and charts of docs/paper.md.
+figures: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks.figures
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check
