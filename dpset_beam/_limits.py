@@ -8,3 +8,4 @@ MAX_USER_BYTES = 2**14 - 1
 # The Vandermonde field, 4093·2^28 + 1. It suits a number-theoretic transform, fits five bytes, and
 # is large enough that shared points add at most about 2^-16 to the error at MAX_ITEMS.
 FIELD_PRIME = 0xFFD0000001
+COEFFICIENT_BYTES = 5
