@@ -1,9 +1,11 @@
 """The compiler settings that every kernel shares."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 # Beam workers are threaded: kernels are serial and release the GIL.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -18,6 +20,26 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def pure_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that changes none of its arguments.
+
+    It sees every array as contiguous and read-only, so Numba compiles it only once.
+    """
+    compiled = kernel(function)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        return compiled(*(_read_only(a) if isinstance(a, np.ndarray) else a for a in args))
+
+    return call
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

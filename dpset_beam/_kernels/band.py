@@ -1,0 +1,244 @@
+"""Solves and reads band systems over GF(2), for many users in one call.
+
+A row is 256 random bits that begin at a random byte, with zeros elsewhere. Sorted by where they
+begin, the rows form a staircase, and Gaussian elimination never leaves the band:
+
+        columns ->                                      pivots
+        1 0 1 1 0 1 . . . . .                   1 0 1 1 0 1 . . . . .
+        1 1 0 1 0 0 . . . . .        ->         . 1 1 0 0 1 . . . . .
+        . . 1 0 0 1 1 1 . . .                   . . 1 0 0 1 1 1 . . .
+        . . 1 0 1 1 0 1 . . .                   . . . . 1 0 1 0 . . .
+        . . . . . 1 0 1 1 0 1                   . . . . . 1 0 1 1 0 1
+
+Each row in turn is xored with the pivot that owns its first set bit, until that bit has no owner;
+then it becomes that column's pivot. A row that vanishes depended on the others.
+
+Earlier rows end no later than the current one, so all that is xored into a row lies within the
+row's own 256 columns. A row is therefore held as a ring, column c at bit c mod 256 of one vector,
+and an elimination step is a single xor with no shift.
+
+A solution is `bits` planes of `width` bytes, one after another. All planes share the elimination,
+each with its own bit of the right-hand side. A solution arrives full of random bits and back
+substitution changes pivot columns only, so every free variable stays uniform.
+
+A row is six hashed words: the band in words 0-3, the start from word 4, and h from word 5.
+"""
+
+import numpy as np
+
+from dpset_beam._kernels.jit import helper, pure_kernel
+from dpset_beam._kernels.simd import (
+    FIRST_BYTES,
+    lane_parities,
+    load,
+    load_i32,
+    load_u32,
+    load_u64,
+    parity,
+    prefetch,
+    splat,
+    store,
+    trailing_zeros,
+    word,
+)
+
+_BAND_BYTES = 32
+_NO_PIVOT = -1
+_ALL_BITS = np.uint64(2**64 - 1)
+_LANE_NUMBERS = np.arange(8, dtype=np.uint32)
+# Rows are fetched this many at a time, so that their cache misses overlap.
+_STAGE = 64
+
+
+@helper
+def _start(hashed: np.uint64, width: int) -> int:
+    if width <= _BAND_BYTES:
+        return 0
+    return np.int64(hashed % np.uint64(width - _BAND_BYTES + 1))
+
+
+@pure_kernel
+def solve(
+    rows: np.ndarray,
+    targets: np.ndarray,
+    bounds: np.ndarray,
+    widths: np.ndarray,
+    bits: int,
+    noise: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Makes each of the rows[bounds[u]:bounds[u + 1]] read its target in user u's solution.
+
+    `noise` is the users' solutions, joined and still random. Returns them solved, and for each
+    user whether the rows were independent. Where they were not, the solution is meaningless.
+    """
+    most_rows = widest = 0
+    for user in range(len(widths)):
+        most_rows = max(most_rows, bounds[user + 1] - bounds[user])
+        widest = max(widest, widths[user])
+    solutions, solved = np.empty(len(noise), np.uint8), np.empty(len(widths), np.bool_)
+    keyed, order = np.empty(most_rows, np.int64), np.empty(most_rows, np.int64)
+    slots, sides = np.empty(widest + 2, np.int32), np.empty(8 * widest + 32, np.int32)
+    pivots = np.empty((8 * widest, 8), np.uint32)
+    staged = np.empty((_STAGE, 3 * _BAND_BYTES), np.uint8)
+    planes = np.empty(8 * widest + 10 * 32, np.uint8)
+
+    at = 0
+    for user in range(len(widths)):
+        first, count, width = bounds[user], bounds[user + 1] - bounds[user], widths[user]
+        _sort_by_start(rows, first, count, width, keyed, slots, order)
+        solved[user] = _eliminate(rows, targets, order, count, width, staged, pivots, sides)
+        for plane in range(0, bits, 8):
+            lanes = min(8, bits - plane)
+            _interleave(noise, at, width, lanes, planes)
+            _back_substitute(pivots, sides, width, plane, planes)
+            _separate(planes, width, lanes, solutions, at)
+            at += lanes * width
+    return solutions, solved
+
+
+@helper
+def _sort_by_start(
+    rows: np.ndarray,
+    first: int,
+    count: int,
+    width: int,
+    keyed: np.ndarray,
+    slots: np.ndarray,
+    order: np.ndarray,
+) -> None:
+    """A counting sort. Each entry of `order` is a start in its upper half and a row below."""
+    places = max(1, width - _BAND_BYTES + 1)
+    for start in range(places + 1):
+        slots[start] = 0
+    for i in range(count):
+        start = _start(rows[first + i, 4], width)
+        keyed[i] = start << 32 | (first + i)
+        slots[start + 1] += 1
+    for start in range(places):
+        slots[start + 1] += slots[start]
+    for i in range(count):
+        start = keyed[i] >> 32
+        order[slots[start]] = keyed[i]
+        slots[start] += 1
+
+
+@helper
+def _eliminate(
+    rows: np.ndarray,
+    targets: np.ndarray,
+    order: np.ndarray,
+    count: int,
+    width: int,
+    staged: np.ndarray,
+    pivots: np.ndarray,
+    sides: np.ndarray,
+) -> bool:
+    """Fills `pivots` and their right-hand `sides`; false if a row depends on the others."""
+    for column in range(8 * width + 32):
+        sides[column] = _NO_PIVOT
+    within = load(FIRST_BYTES, 64 - min(width, _BAND_BYTES))
+
+    for base in range(0, count, _STAGE):
+        batch = min(_STAGE, count - base)
+        for i in range(batch):
+            # With the band written twice, any rotation of it is one load.
+            source = order[base + i] & 0xFFFFFFFF
+            band = load(rows, 6 * source) & within
+            store(staged, 96 * i, band)
+            store(staged, 96 * i + 32, band)
+            store(staged, 96 * i + 64, splat((rows[source, 5] ^ targets[source]) & 0xFFFF))
+
+        for i in range(batch):
+            if base + i + _STAGE < count:
+                upcoming = order[base + i + _STAGE] & 0xFFFFFFFF
+                prefetch(rows, 6 * upcoming)
+                prefetch(rows, 6 * upcoming + 5)
+                prefetch(targets, upcoming)
+            start = order[base + i] >> 32
+            row, side = load(staged, 96 * i + 32 - (start & 31)), load_i32(staged, 96 * i + 64)
+            # `lead` is the row's 64 columns from 64·at. In the first such word, the bits before
+            # the start are the far end of the ring.
+            at = start >> 3
+            near = _ALL_BITS << np.uint64(8 * (start & 7))
+            lead = word(row, at & 3) & near
+            while True:
+                while lead == 0:
+                    at += 1
+                    if at > (start >> 3) + 4:
+                        return False
+                    lead, near = word(row, at & 3), _ALL_BITS
+                column = 64 * at + trailing_zeros(lead)
+                pivot_side = load_i32(sides, column)
+                if pivot_side == _NO_PIVOT:
+                    break
+                lead ^= load_u64(pivots, 8 * column + 2 * (at & 3)) & near
+                row ^= load(pivots, 8 * column)
+                side ^= pivot_side
+            store(pivots, 8 * column, row)
+            sides[column] = side
+    return True
+
+
+@helper
+def _back_substitute(
+    pivots: np.ndarray, sides: np.ndarray, width: int, first_plane: int, planes: np.ndarray
+) -> None:
+    """From the last pivot to the first, flips its column in each plane that reads wrong.
+
+    Vector g of `planes` holds the 32 columns from 32·g, one plane in each lane.
+    """
+    plane_numbers, one = load(_LANE_NUMBERS, 0), splat(1)
+    for group in range((width - 1) >> 2, -1, -1):
+        current = load(planes, 32 * group)
+        for bit in range(31, -1, -1):
+            column = 32 * group + bit
+            side = load_i32(sides, column)
+            if side == _NO_PIVOT:
+                continue
+            # The ring's word for this group also holds its far end, eight groups on.
+            shared, near = splat(_ring_word(pivots, column, group)), splat(0xFFFFFFFF << bit)
+            total = (shared ^ (shared & near)) & load(planes, 32 * (group + 8))
+            total ^= (splat(side >> first_plane) >> plane_numbers) & one
+            for later in range(1, 8):
+                coefficients = splat(_ring_word(pivots, column, group + later))
+                total ^= coefficients & load(planes, 32 * (group + later))
+            current ^= lane_parities(total ^ (shared & near & current)) << splat(bit)
+        store(planes, 32 * group, current)
+
+
+@helper
+def _ring_word(pivots: np.ndarray, column: int, group: int) -> np.uint32:
+    return load_u32(pivots, 8 * column + (group & 7))
+
+
+@helper
+def _interleave(source: np.ndarray, at: int, width: int, lanes: int, planes: np.ndarray) -> None:
+    # Whatever else `planes` holds meets only zero coefficients, or lanes that are never read.
+    for lane in range(lanes):
+        for i in range(width):
+            planes[32 * (i >> 2) + 4 * lane + (i & 3)] = source[at + lane * width + i]
+
+
+@helper
+def _separate(planes: np.ndarray, width: int, lanes: int, target: np.ndarray, at: int) -> None:
+    for lane in range(lanes):
+        for i in range(width):
+            target[at + lane * width + i] = planes[32 * (i >> 2) + 4 * lane + (i & 3)]
+
+
+@pure_kernel
+def read(rows: np.ndarray, owners: np.ndarray, shapes: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The reading of each row in its owner's solution.
+
+    A shape is a solution's offset in `data`, its width and its bits. `data` ends in 32 spare bytes.
+    """
+    readings = np.empty(len(rows), np.int64)
+    for i in range(len(rows)):
+        offset, width, bits = shapes[owners[i], 0], shapes[owners[i], 1], shapes[owners[i], 2]
+        at = offset + _start(rows[i, 4], width)
+        band = load(rows, 6 * i) & load(FIRST_BYTES, 64 - min(width, _BAND_BYTES))
+        product = 0
+        for plane in range(bits):
+            product |= parity(band & load(data, at + plane * width)) << plane
+        readings[i] = (product ^ np.int64(rows[i, 5])) & ((1 << bits) - 1)
+    return readings

@@ -1,0 +1,201 @@
+"""BLAKE3 of many messages in one call, eight at a time. Keys are rows of four 64-bit words."""
+
+import numpy as np
+
+from dpset_beam._kernels.compress import CHUNK_END, CHUNK_START, IV, KEYED, PARENT, ROOT, compress
+from dpset_beam._kernels.jit import pure_kernel
+from dpset_beam._kernels.simd import (
+    FIRST_BYTES,
+    load,
+    load_eight,
+    load_half,
+    splat,
+    store,
+    store_eight,
+    transpose,
+)
+
+_BLOCK, _CHUNK = 64, 1024
+_UNKEYED = np.array([IV], np.uint32).view(np.uint64)
+_ONE_KEYED_BLOCK = CHUNK_START | CHUNK_END | ROOT | KEYED
+_NO_COUNTERS = np.empty(0, np.int64)
+
+
+def hash_messages(
+    data: np.ndarray, bounds: np.ndarray, keys: np.ndarray | None = None, words: int = 4
+) -> np.ndarray:
+    """The first `words` (2 or 4) 64-bit words of the hash of each data[bounds[i]:bounds[i + 1]].
+
+    `keys` has one row for all messages, or one row for each.
+    """
+    keys, mode = (_UNKEYED, 0) if keys is None else (keys, KEYED)
+    starts, ends = bounds[:-1], bounds[1:]
+    flags = (mode, CHUNK_START, CHUNK_END | ROOT)
+    hashes, skipped = _chain(keys, data, starts, ends, _NO_COUNTERS, flags, words)
+    if skipped:
+        long = np.flatnonzero(ends - starts > _CHUNK)
+        long_keys = np.broadcast_to(keys, (len(starts), 4))[long]
+        hashes[long] = _hash_trees(long_keys, mode, data, starts[long], ends[long])[:, :words]
+    return hashes
+
+
+def _hash_trees(
+    keys: np.ndarray, mode: int, data: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
+    """Hashes messages of several chunks: first all chunks, then one level of all trees a step."""
+    counts = -((starts - ends) // _CHUNK)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    places = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    first = starts[owners] + _CHUNK * places
+    last = np.minimum(first + _CHUNK, ends[owners])
+    flags = (mode, CHUNK_START, CHUNK_END)
+    nodes, _ = _chain(keys[owners], data, first, last, places, flags, 4)
+
+    while len(nodes) > len(counts):
+        is_left = places % 2 == 0
+        has_right = is_left & (places + 1 < counts[owners])
+        is_root = counts[owners] == 2
+        for chosen, root in ((has_right & is_root, ROOT), (has_right & ~is_root, 0)):
+            pairs = 32 * np.flatnonzero(chosen)
+            flags = (mode | PARENT, 0, root)
+            level = nodes.view(np.uint8).ravel()
+            nodes[chosen], _ = _chain(
+                keys[owners[chosen]], level, pairs, pairs + _BLOCK, _NO_COUNTERS, flags, 4
+            )
+        nodes, owners, places = nodes[is_left], owners[is_left], places[is_left] // 2
+        counts = (counts + 1) // 2
+    return nodes
+
+
+@pure_kernel
+def _chain(
+    keys: np.ndarray,
+    data: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    counters: np.ndarray,
+    flags: tuple[int, int, int],
+    words: int,
+) -> tuple[np.ndarray, int]:
+    """Compresses each span block by block, and counts the spans too long for one chunk.
+
+    `flags` are those of every block, of the first and of the last.
+    """
+    count = len(starts)
+    hashes = np.empty((count, words), np.uint64)
+    chains, blocks = np.zeros((8, 4), np.uint64), np.zeros((8, _BLOCK), np.uint8)
+    lane_counters, lengths, lane_flags = np.zeros((3, 8), np.uint32)
+    sizes = np.zeros(8, np.int64)
+    skipped = 0
+    for base in range(0, count, 8):
+        lanes, longest = min(8, count - base), 1
+        for lane in range(lanes):
+            size = ends[base + lane] - starts[base + lane]
+            skipped += size > _CHUNK
+            sizes[lane] = 0 if size > _CHUNK else size
+            longest = max(longest, sizes[lane])
+            store(chains, 4 * lane, load(keys, 4 * (base + lane) if len(keys) > 1 else 0))
+            lane_counters[lane] = counters[base + lane] if len(counters) else 0
+
+        for done in range(0, longest, _BLOCK):
+            for lane in range(lanes):
+                at, left = starts[base + lane] + done, sizes[lane] - done
+                length = max(0, min(left, _BLOCK))
+                lengths[lane] = length
+                lane_flags[lane] = flags[0] | flags[1] * (done == 0) | flags[2] * (left <= _BLOCK)
+                if at + _BLOCK <= len(data):
+                    low = load(data, at) & load(FIRST_BYTES, 64 - length)
+                    high = load(data, at + 32) & load(FIRST_BYTES, 96 - length)
+                    store(blocks, _BLOCK * lane, low)
+                    store(blocks, _BLOCK * lane + 32, high)
+                else:
+                    for i in range(_BLOCK):
+                        blocks[lane, i] = data[at + i] if i < length else 0
+            output, _ = compress(
+                transpose(load_eight(chains, 0, 4)),
+                transpose(load_eight(blocks, 0, _BLOCK)),
+                transpose(load_eight(blocks, 32, _BLOCK)),
+                load(lane_counters, 0),
+                load(lengths, 0),
+                load(lane_flags, 0),
+            )
+            store_eight(chains, 0, 4, transpose(output))
+            for lane in range(lanes):
+                if done == 0 or done < sizes[lane]:
+                    hashes[base + lane, 0], hashes[base + lane, 1] = (
+                        chains[lane, 0],
+                        chains[lane, 1],
+                    )
+                    if words == 4:
+                        store(hashes, 4 * (base + lane), load(chains, 4 * lane))
+    return hashes, skipped
+
+
+@pure_kernel
+def hash_pairs(
+    keys: np.ndarray, key_index: np.ndarray, messages: np.ndarray, index: np.ndarray, length: int
+) -> np.ndarray:
+    """Six words of the hash of messages[index[i]] under keys[key_index[i]], for each i.
+
+    A message is a row of two words: `length` bytes, then zeros.
+    """
+    count = len(index)
+    hashes = np.empty((count + 8, 6), np.uint64)
+    lane_keys, blocks = np.zeros((8, 4), np.uint64), np.zeros((8, 4), np.uint64)
+    zero = splat(0)
+    for base in range(0, count, 8):
+        for lane in range(min(8, count - base)):
+            store(lane_keys, 4 * lane, load(keys, 4 * key_index[base + lane]))
+            store(blocks, 4 * lane, load_half(messages, 2 * index[base + lane]))
+        w = transpose(load_eight(blocks, 0, 4))
+        low, high = compress(
+            transpose(load_eight(lane_keys, 0, 4)),
+            (w[0], w[1], w[2], w[3], zero, zero, zero, zero),
+            (zero, zero, zero, zero, zero, zero, zero, zero),
+            zero,
+            splat(length),
+            splat(_ONE_KEYED_BLOCK),
+        )
+        # Each row's last two words spill into the next row, whose first four then cover them.
+        high = (high[0], high[1], high[2], high[3], zero, zero, zero, zero)
+        store_eight(hashes, 6 * base + 4, 6, transpose(high))
+        store_eight(hashes, 6 * base, 6, transpose(low))
+    return hashes[:count]
+
+
+@pure_kernel
+def expand(keys: np.ndarray, label: int, sizes: np.ndarray) -> np.ndarray:
+    """Joins, for each i, sizes[i] bytes of the hash of the 32-bit `label` under keys[i]."""
+    total = 0
+    for size in sizes:
+        total += size
+    stream = np.empty(total + _BLOCK, np.uint8)
+    lane_keys, output = np.zeros((8, 4), np.uint64), np.empty((8, _BLOCK), np.uint8)
+    counters, targets = np.zeros(8, np.uint32), np.zeros(8, np.int64)
+    zero = splat(0)
+    owner = done = filled = 0
+    while filled < total:
+        lanes = 0
+        while lanes < 8 and filled < total:
+            while done >= sizes[owner]:
+                owner, done = owner + 1, 0
+            store(lane_keys, 4 * lanes, load(keys, 4 * owner))
+            counters[lanes], targets[lanes] = done // _BLOCK, filled
+            filled += min(_BLOCK, sizes[owner] - done)
+            done += _BLOCK
+            lanes += 1
+        low, high = compress(
+            transpose(load_eight(lane_keys, 0, 4)),
+            (splat(label), zero, zero, zero, zero, zero, zero, zero),
+            (zero, zero, zero, zero, zero, zero, zero, zero),
+            load(counters, 0),
+            splat(4),
+            splat(_ONE_KEYED_BLOCK),
+        )
+        store_eight(output, 0, _BLOCK, transpose(low))
+        store_eight(output, 32, _BLOCK, transpose(high))
+        # Whole blocks, in order: the next one overwrites whatever its owner did not ask for.
+        for lane in range(lanes):
+            store(stream, targets[lane], load(output, _BLOCK * lane))
+            store(stream, targets[lane] + 32, load(output, _BLOCK * lane + 32))
+    return stream[:total]

@@ -1,0 +1,47 @@
+"""CRC-32 as in zlib, eight bytes a step. A state starts as all ones and is inverted at the end."""
+
+import zlib
+
+import numpy as np
+
+from dpset_beam._kernels.jit import helper, pure_kernel
+from dpset_beam._kernels.simd import load_u64
+
+ALL_ONES = 0xFFFFFFFF
+# Row n gives the effect of a byte that n more bytes follow.
+_TABLES = np.array(
+    [
+        [zlib.crc32(bytes([byte]) + bytes(n), ALL_ONES) ^ ALL_ONES for byte in range(256)]
+        for n in range(8)
+    ],
+    np.uint32,
+)
+
+
+@helper
+def add_word(state: int, word: int) -> int:
+    """Takes in a 64-bit number as its eight bytes, lowest first."""
+    word ^= state
+    state = 0
+    for i in range(8):
+        state ^= _TABLES[7 - i, (word >> (8 * i)) & 0xFF]
+    return state
+
+
+@helper
+def add_bytes(state: int, data: np.ndarray, start: int, end: int) -> int:
+    while start + 8 <= end:
+        state = add_word(state, np.int64(load_u64(data, start)))
+        start += 8
+    for i in range(start, end):
+        state = _TABLES[0, (state ^ data[i]) & 0xFF] ^ (state >> 8)
+    return state
+
+
+@pure_kernel
+def checksums(data: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """The CRC-32 of each data[bounds[i]:bounds[i + 1]]."""
+    result = np.empty(len(bounds) - 1, np.int64)
+    for i in range(len(result)):
+        result[i] = add_bytes(np.int64(ALL_ONES), data, bounds[i], bounds[i + 1]) ^ ALL_ONES
+    return result

@@ -1,0 +1,80 @@
+"""Groups digests by user and merges the equal ones. A digest is a row of two 64-bit words."""
+
+import numpy as np
+
+from dpset_beam._kernels.jit import kernel, pure_kernel
+from dpset_beam._kernels.simd import prefetch
+
+_LOOKAHEAD = 16
+
+
+@pure_kernel
+def group(digests: np.ndarray, owners: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Moves each digest into its owner's span, keeping their order."""
+    grouped = np.empty((len(digests), 2), np.uint64)
+    ends = np.empty(len(bounds), np.int64)
+    for user in range(len(bounds)):
+        ends[user] = bounds[user]
+    for i in range(len(digests)):
+        at = ends[owners[i]]
+        grouped[at, 0], grouped[at, 1] = digests[i, 0], digests[i, 1]
+        ends[owners[i]] = at + 1
+    return grouped
+
+
+@kernel
+def merge_equal(digests: np.ndarray, bounds: np.ndarray, scramble: np.uint64) -> None:
+    """Keeps the first of each digest in each span, compacting `digests` and `bounds` in place.
+
+    `scramble` is odd and random, so that chosen items cannot crowd the table. It does not affect
+    the result.
+    """
+    longest = 0
+    for user in range(len(bounds) - 1):
+        longest = max(longest, bounds[user + 1] - bounds[user])
+    # An entry is 0, or a position in the span (from 1) below a few more bits of the hash.
+    table = np.empty(4 * longest + 4, np.uint32)
+
+    kept = end = 0
+    for user in range(len(bounds) - 1):
+        begin, end, first = end, bounds[user + 1], kept
+        bits = 1
+        while 1 << bits < 2 * (end - begin):
+            bits += 1
+        mask, shift = (1 << bits) - 1, np.uint64(64 - bits)
+        for slot in range(mask + 1):
+            table[slot] = 0
+        for i in range(begin, end):
+            if i + _LOOKAHEAD < end:
+                prefetch(table, digests[i + _LOOKAHEAD, 0] * scramble >> shift)
+            low, high = digests[i, 0], digests[i, 1]
+            slot, tag = np.int64(low * scramble >> shift), np.int64(high >> np.uint64(32)) & ~mask
+            while table[slot] != 0:
+                other = first + (table[slot] & mask) - 1
+                if (
+                    table[slot] & ~mask == tag
+                    and digests[other, 0] == low
+                    and digests[other, 1] == high
+                ):
+                    break
+                slot = (slot + 1) & mask
+            else:
+                digests[kept, 0], digests[kept, 1] = low, high
+                kept += 1
+                table[slot] = tag | (kept - first)
+        bounds[user + 1] = kept
+
+
+@pure_kernel
+def sample(firsts: np.ndarray, sizes: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """A partial Fisher-Yates shuffle of each span: the positions of steps.shape[1] of its entries.
+
+    steps[u, i] is uniform below sizes[u] − i.
+    """
+    chosen = np.empty(steps.shape, np.int64)
+    for user in range(len(firsts)):
+        positions = np.arange(firsts[user], firsts[user] + sizes[user])
+        for i in range(steps.shape[1]):
+            pick = i + steps[user, i]
+            chosen[user, i], positions[pick] = positions[pick], positions[i]
+    return chosen

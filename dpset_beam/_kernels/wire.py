@@ -1,0 +1,149 @@
+"""Writes and parses many SetEncoding messages in one call, in protobuf's wire format.
+
+The protobuf library takes longer over one small message than the solver takes over its set.
+Here a message is a row of integers indexed by field number. A float is its 32 bits; `user` and
+`solution` are their lengths, and where they start is in two further columns.
+"""
+
+import numpy as np
+
+from dpset_beam._kernels import crc
+from dpset_beam._kernels.jit import helper, pure_kernel
+from dpset_beam._kernels.simd import load_u64, store_u64
+
+USER_AT, SOLUTION_AT = 0, 12
+VERSION, USER, MECHANISM, EPSILON, BITS, ACCEPT = range(1, 7)
+FALSE_NEGATIVE_RATE, SALT, KEY_ID, SOLUTION, CHECKSUM = range(7, 12)
+COLUMNS = 13
+MAX_OVERHEAD = 48
+INTACT, MALFORMED, WRONG_CHECKSUM = range(3)
+
+_VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
+_WIRE_TYPES = np.full(CHECKSUM + 1, _VARINT)
+_WIRE_TYPES[[USER, SOLUTION]] = _BYTES
+_WIRE_TYPES[[EPSILON, FALSE_NEGATIVE_RATE, KEY_ID, CHECKSUM]] = _FIXED32
+_WIRE_TYPES[SALT] = _FIXED64
+
+
+@helper
+def _checksum(fields: np.ndarray, i: int, users: np.ndarray, solutions: np.ndarray) -> int:
+    state = np.int64(crc.ALL_ONES)
+    for number in range(VERSION, CHECKSUM):
+        state = crc.add_word(state, fields[i, number])
+    user, solution = fields[i, USER_AT], fields[i, SOLUTION_AT]
+    state = crc.add_bytes(state, users, user, user + fields[i, USER])
+    return crc.add_bytes(state, solutions, solution, solution + fields[i, SOLUTION]) ^ crc.ALL_ONES
+
+
+@pure_kernel
+def serialize(
+    fields: np.ndarray, users: np.ndarray, solutions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The joined messages, each with its checksum, and their bounds."""
+    room = 0
+    for i in range(len(fields)):
+        room += MAX_OVERHEAD + fields[i, USER] + fields[i, SOLUTION]
+    data, bounds = np.empty(room, np.uint8), np.zeros(len(fields) + 1, np.int64)
+    at = 0
+    for i in range(len(fields)):
+        for number in range(VERSION, CHECKSUM + 1):
+            value = (
+                _checksum(fields, i, users, solutions) if number == CHECKSUM else fields[i, number]
+            )
+            if value == 0:
+                continue
+            wire_type = _WIRE_TYPES[number]
+            data[at] = number << 3 | wire_type
+            at += 1
+            if wire_type in (_FIXED32, _FIXED64):
+                for byte in range(4 if wire_type == _FIXED32 else 8):
+                    data[at] = value >> (8 * byte)
+                    at += 1
+                continue
+            rest = value
+            while rest >= 0x80:
+                data[at] = rest | 0x80
+                at, rest = at + 1, rest >> 7
+            data[at] = rest
+            at += 1
+            if wire_type == _BYTES:
+                source = users if number == USER else solutions
+                _copy(
+                    source, fields[i, USER_AT if number == USER else SOLUTION_AT], value, data, at
+                )
+                at += value
+        bounds[i + 1] = at
+    return data[:at], bounds
+
+
+@pure_kernel
+def parse(data: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fields and the verdict of each message, whatever bytes it holds."""
+    fields = np.zeros((len(bounds) - 1, COLUMNS), np.int64)
+    verdicts = np.zeros(len(fields), np.int64)
+    for i in range(len(fields)):
+        if not _parse_one(data, bounds[i], bounds[i + 1], fields, i):
+            verdicts[i] = MALFORMED
+        elif _checksum(fields, i, data, data) != fields[i, CHECKSUM]:
+            verdicts[i] = WRONG_CHECKSUM
+    return fields, verdicts
+
+
+@helper
+def _parse_one(data: np.ndarray, at: int, end: int, fields: np.ndarray, i: int) -> bool:
+    while at < end:
+        tag, at = _varint(data, at, end)
+        number, wire_type = tag >> 3, tag & 7
+        if at > end or not 0 < number < 2**29:
+            return False
+        if wire_type in (_FIXED32, _FIXED64):
+            value, size = 0, 4 if wire_type == _FIXED32 else 8
+            for byte in range(min(size, end - at)):
+                value |= np.int64(data[at + byte]) << (8 * byte)
+        elif wire_type in (_VARINT, _BYTES):
+            value, at = _varint(data, at, end)
+            size = value if wire_type == _BYTES else 0
+        else:
+            return False
+        if not 0 <= size <= end - at:
+            return False
+        # As in any protobuf parser, unknown fields are skipped and the last value wins.
+        if number <= CHECKSUM and wire_type == _WIRE_TYPES[number]:
+            fields[i, number] = value
+            if wire_type == _BYTES:
+                fields[i, USER_AT if number == USER else SOLUTION_AT] = at
+        at += size
+    return True
+
+
+@helper
+def _varint(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
+    """The value and the position after it, which is past `end` if the varint is broken."""
+    value = 0
+    for byte in range(min(10, end - at)):
+        value |= np.int64(data[at + byte] & 0x7F) << (7 * byte)
+        if data[at + byte] < 0x80:
+            return value, at + byte + 1
+    return 0, end + 1
+
+
+@pure_kernel
+def gather(
+    data: np.ndarray, starts: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Joins spans of bytes, and gives their bounds."""
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    for i in range(len(sizes)):
+        bounds[i + 1] = bounds[i] + sizes[i]
+    joined = np.empty(bounds[len(sizes)], np.uint8)
+    for i in range(len(sizes)):
+        _copy(data, starts[i], sizes[i], joined, bounds[i])
+    return joined, bounds
+
+
+@helper
+def _copy(source: np.ndarray, start: int, size: int, target: np.ndarray, at: int) -> None:
+    for i in range(0, size - 7, 8):
+        store_u64(target, at + i, load_u64(source, start + i))
+    for i in range(size & ~7, size):
+        target[at + i] = source[start + i]
