@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import shutil
+import uuid
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -26,6 +27,12 @@ def join(directory: str, name: str) -> str:
 
 def exists(path: str) -> bool:
     return os.path.exists(path) if is_local(path) else _beam().exists(path)
+
+
+def is_file(path: str) -> bool:
+    if is_local(path):
+        return os.path.isfile(path)
+    return any(file.path == path for file in _beam().match([path])[0].metadata_list)
 
 
 def open_read(path: str) -> BinaryIO:
@@ -52,6 +59,19 @@ def create(path: str) -> Iterator[BinaryIO]:
         yield file
         file.flush()
         os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def create_whole(path: str) -> Iterator[BinaryIO]:
+    """Like `create`, but the file gets its name only once it is complete."""
+    directory, name = os.path.split(path)
+    partial = join(directory, f".{name}.{uuid.uuid4().hex}.partial")
+    try:
+        with create(partial) as file:
+            yield file
+        move(partial, path)
+    finally:
+        remove(partial)
 
 
 def write(path: str, data: bytes | memoryview) -> None:
@@ -82,17 +102,14 @@ def move(source: str, target: str) -> None:
     if not is_local(source):
         _beam().rename([source], [target])
         return
-    directory, name = os.path.split(target)
-    os.makedirs(directory or ".", exist_ok=True)
+    os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
     try:
         os.replace(source, target)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        arriving = os.path.join(directory, f".{name}.arriving")
-        with open_read(source) as original, create(arriving) as copy:
+        with open_read(source) as original, create_whole(target) as copy:
             shutil.copyfileobj(original, copy)
-        os.replace(arriving, target)
         os.remove(source)
 
 

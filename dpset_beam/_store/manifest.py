@@ -1,0 +1,123 @@
+"""The manifest, which names a store's files and so marks the store as complete."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import re
+from typing import Any, Self
+
+from dpset_beam._errors import StoreError
+
+MANIFEST = "_manifest.json"
+# Neither hidden nor Parquet, so that plain Parquet readers fail instead of reading half a store.
+COMMIT_MARKER = "COMMIT-IN-PROGRESS"
+STORE_VERSION = 1
+_FORMAT = "dpset-store"
+_PART_NAME = re.compile(r"part-([0-9]{1,18})-[0-9]{5,}\.parquet")
+_SEAL = b'"seal": "'
+
+
+def part_name(generation: int, index: int) -> str:
+    return f"part-{generation}-{index:05d}.parquet"
+
+
+def generation_of(name: str) -> int | None:
+    """Which writing of a store a file belongs to; None if it is not a partition."""
+    match = _PART_NAME.fullmatch(name)
+    return int(match[1]) if match else None
+
+
+def is_hidden(name: str) -> bool:
+    """Whether Parquet readers pass over a file, as they do over _SUCCESS and .DS_Store."""
+    return any(part.startswith(("_", ".")) for part in name.split("/"))
+
+
+@dataclasses.dataclass(frozen=True, order=True)
+class Settings:
+    """What some of a store's records have in common."""
+
+    mechanism: str
+    epsilon: float
+    bits: int
+    accept: int
+    false_positive_rate: float
+    false_negative_rate: float
+    key_id: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Partition:
+    file: str
+    records: int
+    bytes: int
+    sha256: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Manifest:
+    generation: int
+    settings: tuple[Settings, ...]
+    partitions: tuple[Partition, ...]
+
+    @property
+    def records(self) -> int:
+        return sum(partition.records for partition in self.partitions)
+
+    def to_bytes(self) -> bytes:
+        content = {"format": _FORMAT, "version": STORE_VERSION, **dataclasses.asdict(self)}
+        return sealed(json.dumps(content, indent=1).encode().removesuffix(b"\n}") + b",\n ")
+
+    @classmethod
+    def from_bytes(cls, data: bytes, path: str) -> Self:
+        damaged = StoreError(f"{path} is damaged or was altered; restore the store from a copy")
+        try:
+            content = json.loads(data)
+            if content["format"] != _FORMAT or type(content["version"]) is not int:
+                raise damaged
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise damaged from None
+        if content["version"] > STORE_VERSION:
+            raise StoreError(
+                f"{path} has format version {content['version']}, and this release reads up to "
+                f"{STORE_VERSION}; upgrade dpset-beam"
+            )
+        try:
+            manifest = cls(
+                content["generation"],
+                tuple(_typed(Settings, entry) for entry in content["settings"]),
+                tuple(_typed(Partition, entry) for entry in content["partitions"]),
+            )
+        except (TypeError, KeyError):
+            raise damaged from None
+        intact = sealed(data.rpartition(_SEAL)[0]) == data and content["version"] == STORE_VERSION
+        if not (intact and manifest._is_consistent()):
+            raise damaged
+        return manifest
+
+    def _is_consistent(self) -> bool:
+        return (
+            type(self.generation) is int
+            and len(self.partitions) > 0
+            and all(
+                partition.file == part_name(self.generation, index)
+                and generation_of(partition.file) == self.generation
+                for index, partition in enumerate(self.partitions)
+            )
+        )
+
+
+def sealed(start: bytes) -> bytes:
+    """Ends a JSON object with the hash of all the bytes before."""
+    return start + _SEAL + hashlib.sha256(start).hexdigest().encode() + b'"\n}\n'
+
+
+def _typed(kind: Any, entry: Any) -> Any:
+    values = {field.name: entry[field.name] for field in dataclasses.fields(kind)}
+    for field in dataclasses.fields(kind):
+        value = values[field.name]
+        if type(value) is not field.type:
+            raise TypeError(field.name)
+        if field.type is not str and not 0 <= value < (2**48 if field.type is int else math.inf):
+            raise TypeError(field.name)
+    return kind(**values)

@@ -1,0 +1,83 @@
+"""One partition's records as the bytes of a Parquet file, and back."""
+
+import hashlib
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from dpset_beam import _files, _hashing
+from dpset_beam._decoder import user_index
+from dpset_beam._errors import RecordError, StoreError
+from dpset_beam._kernels import wire
+from dpset_beam._records import Records
+from dpset_beam._store.directory import altered
+from dpset_beam._store.manifest import Manifest, Settings
+from dpset_beam.set_encoding_pb2 import SetEncoding
+
+_SETTINGS = [
+    wire.MECHANISM, wire.EPSILON, wire.BITS, wire.ACCEPT, wire.FALSE_NEGATIVE_RATE, wire.KEY_ID,
+]  # fmt: skip
+
+
+def to_parquet(records: Records) -> memoryview:
+    """The bytes depend on the records alone, not on the order in which they arrived."""
+    user_index(records.users)
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        pa.table(records.batch.take(pc.sort_indices(records.users))),
+        sink,
+        compression="none",  # Solutions are random, so they do not compress.
+        use_dictionary=False,
+        write_statistics=["user"],
+        store_schema=False,
+        write_batch_size=64,  # Pages are cut between batches, and a record can be large.
+    )
+    return memoryview(sink.getvalue())
+
+
+def settings_of(records: Records) -> set[Settings]:
+    return {
+        Settings(
+            SetEncoding.Mechanism.Name(int(records.fields[i, wire.MECHANISM])),
+            float(records.epsilons[i]),
+            int(records.fields[i, wire.BITS]),
+            int(records.fields[i, wire.ACCEPT]),
+            float(records.false_positive_rates[i]),
+            float(records.false_negative_rates[i]),
+            int(records.fields[i, wire.KEY_ID]),
+        )
+        for i in _first_of_each(records.fields[:, _SETTINGS])
+    }
+
+
+def load(directory: str, manifest: Manifest, index: int) -> Records:
+    """A partition's records, once the file has proved to be the one that the manifest names."""
+    expected = manifest.partitions[index]
+    path = _files.join(directory, expected.file)
+    try:
+        data = _files.read(path)
+    except FileNotFoundError:
+        raise StoreError(f"{path} is missing; was the store written over? Open it again") from None
+    if hashlib.sha256(data).hexdigest() != expected.sha256:
+        raise altered(path)
+    try:
+        table = pq.ParquetFile(pa.BufferReader(data)).read(["user", "encoding"], use_threads=False)
+        users = table["user"].cast(pa.large_string()).combine_chunks()
+        records = Records.parse(table["encoding"].cast(pa.large_binary()).combine_chunks())
+    except (pa.ArrowException, OSError, KeyError, UnicodeError):
+        raise altered(path) from None
+    except RecordError as error:
+        raise RecordError(f"{path}: {error}") from None
+    homes = _hashing.partitions(_hashing.user_checksums(records.users), len(manifest.partitions))
+    as_listed = len(records) == expected.records and settings_of(records) <= set(manifest.settings)
+    if not (as_listed and users.equals(records.users) and np.all(homes == index)):
+        raise altered(path)
+    return records
+
+
+def _first_of_each(rows: np.ndarray) -> np.ndarray:
+    if np.all(rows == rows[:1]):
+        return np.arange(len(rows[:1]))
+    return np.unique(rows, axis=0, return_index=True)[1]

@@ -1,0 +1,111 @@
+"""Reads a store without Beam."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from dpset_beam import _decoder, _files, _hashing, _records
+from dpset_beam._decoder import Decoder
+from dpset_beam._errors import DpsetError, InputError
+from dpset_beam._ids import Ids, item_ids, require_present, user_ids
+from dpset_beam._kernels.lookup import NOT_FOUND
+from dpset_beam._keys import checked_key
+from dpset_beam._records import Records
+from dpset_beam._store import partition
+from dpset_beam._store.cache import PartitionCache
+from dpset_beam._store.directory import open_manifest
+from dpset_beam._store.manifest import Manifest
+from dpset_beam.set_encoding_pb2 import SetEncoding
+
+DEFAULT_CACHE_BYTES = 2**30
+
+
+class Store:
+    """A store that `WriteEncodings` or `dpset encode` wrote. Threads may share one.
+
+    Opening it checks the list of files; each file's contents are checked when it is first read.
+
+    Args:
+        directory: A path on any Beam file system.
+        key: The 32-byte master key, which only `decode` needs.
+        cache_bytes: The most memory that loaded partitions may keep between calls.
+    """
+
+    def __init__(
+        self,
+        directory: _files.PathLike,
+        *,
+        key: bytes | None = None,
+        cache_bytes: int = DEFAULT_CACHE_BYTES,
+    ) -> None:
+        directory = _files.absolute(directory)
+        self._open(directory, open_manifest(directory), key, cache_bytes)
+
+    @classmethod
+    def _pinned(
+        cls, directory: str, manifest: Manifest, key: bytes | None, cache_bytes: int
+    ) -> Self:
+        """The store as it was when `manifest` was read, so that all workers see the same one."""
+        store = cls.__new__(cls)
+        store._open(directory, manifest, key, cache_bytes)
+        return store
+
+    def _open(
+        self, directory: str, manifest: Manifest, key: bytes | None, cache_bytes: int
+    ) -> None:
+        self._directory, self._manifest, self._key = directory, manifest, checked_key(key)
+        self._partitions = len(manifest.partitions)
+        self._cache = PartitionCache(self._load, checked_cache_bytes(cache_bytes))
+        if key is not None:
+            self._check_key()
+
+    def __len__(self) -> int:
+        return self._manifest.records
+
+    def __iter__(self) -> Iterator[SetEncoding]:
+        """Every record, one partition in memory at a time."""
+        for records in self._all_records():
+            yield from _records.messages(records.encodings)
+
+    def __contains__(self, user: str | bytes | int) -> bool:
+        return self.get(user) is not None
+
+    def get(self, user: str | bytes | int) -> SetEncoding | None:
+        """The user's record, or None."""
+        users = require_present(user_ids([user]), "user")
+        checksums = _hashing.user_checksums(users)
+        decoder = self._cache.get(int(_hashing.partitions(checksums, self._partitions)[0]))
+        (position,) = decoder.find(users, checksums, np.arange(1))
+        if position == NOT_FOUND:
+            return None
+        return SetEncoding.FromString(decoder.encodings[position].as_py())
+
+    def decode(self, users: Ids, items: Ids) -> pa.BooleanArray:
+        """Answers whether users[i] has items[i]: null for an unknown user or a missing id."""
+        self._check_key()
+        users, items = user_ids(users), item_ids(items)
+        if len(users) != len(items):
+            raise InputError(
+                f"got {len(users)} users and {len(items)} items; give one user an item"
+            )
+        return _decoder.members(self._cache.get, self._partitions, users, items)
+
+    def _all_records(self) -> Iterator[Records]:
+        for index in range(self._partitions):
+            yield partition.load(self._directory, self._manifest, index)
+
+    def _load(self, index: int) -> Decoder:
+        records = partition.load(self._directory, self._manifest, index)
+        return Decoder(records, self._key, needs_key=False)
+
+    def _check_key(self) -> None:
+        key_ids = np.array([settings.key_id for settings in self._manifest.settings], np.int64)
+        _decoder.check_key(key_ids, self._key)
+
+
+def checked_cache_bytes(cache_bytes: int) -> int:
+    if not isinstance(cache_bytes, int) or cache_bytes < 0:
+        raise DpsetError(f"cache_bytes must be a whole number, 0 or more, not {cache_bytes!r}")
+    return cache_bytes

@@ -1,0 +1,123 @@
+"""Writes a store so that a crash at any point leaves the old store whole, or the new one.
+
+Partitions are staged outside the store, because a repeated bundle makes a second release of the
+same sets, and only one may ever be published. One commit then moves them in under names that no
+older file has, and replaces the manifest last.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import os
+import uuid
+from collections.abc import Iterable
+
+import pyarrow as pa
+
+from dpset_beam import _files
+from dpset_beam._errors import StoreError
+from dpset_beam._records import Records
+from dpset_beam._store import partition
+from dpset_beam._store.directory import is_own, read_manifest
+from dpset_beam._store.manifest import (
+    COMMIT_MARKER,
+    MANIFEST,
+    Manifest,
+    Partition,
+    Settings,
+    part_name,
+)
+
+_MARKER_TEXT = b"A job is writing this store, or was stopped while it did.\n"
+
+
+@dataclasses.dataclass(frozen=True)
+class Staged:
+    index: int
+    path: str
+    records: int
+    bytes: int
+    sha256: str
+    settings: frozenset[Settings]
+
+
+def staging_directory(directory: str) -> str:
+    """A hidden sibling of the store; a hidden child where there can be no sibling."""
+    parent, _, name = directory.replace(os.sep, "/").rpartition("/")
+    if _files.is_local(directory):
+        closed_parent = os.path.isdir(directory) and not os.access(parent or "/", os.W_OK)
+        stands_alone = os.path.ismount(directory) or closed_parent
+    else:
+        stands_alone = parent.endswith(":/")
+    return _files.join(directory, ".staging") if stands_alone else f"{parent}/.{name}.staging"
+
+
+def stage(directory: str, index: int, records: Records) -> Staged:
+    data = partition.to_parquet(records)
+    settings = frozenset(partition.settings_of(records))
+    digest = hashlib.sha256(data).hexdigest()
+    return Staged(index, _staged_file(directory, data), len(records), len(data), digest, settings)
+
+
+def commit(directory: str, generation: int, partitions: int, staged: Iterable[Staged]) -> Manifest:
+    """Publishes the staged partitions. A runner may repeat this after a failure at any point."""
+    by_index = {part.index: part for part in staged}
+    nothing = Records.parse(pa.array([], pa.large_binary()))
+    parts = [by_index.get(i) or stage(directory, i, nothing) for i in range(partitions)]
+    manifest = Manifest(
+        generation,
+        tuple(sorted(frozenset().union(*(part.settings for part in parts)))),
+        tuple(
+            Partition(part_name(generation, p.index), p.records, p.bytes, p.sha256) for p in parts
+        ),
+    )
+    if len({settings.key_id for settings in manifest.settings}) > 1:
+        raise StoreError("these records need different master keys; write one store for each key")
+
+    if not _is_published(directory, manifest):
+        _files.move(_staged_file(directory, _MARKER_TEXT), _files.join(directory, COMMIT_MARKER))
+        for part, entry in zip(parts, manifest.partitions, strict=True):
+            _move_in(part, _files.join(directory, entry.file))
+        _files.move(_staged_file(directory, manifest.to_bytes()), _files.join(directory, MANIFEST))
+
+    current = {MANIFEST, COMMIT_MARKER, *(entry.file for entry in manifest.partitions)}
+    for name in _files.sizes(directory).keys() - current:
+        if is_own(name):
+            _files.remove(_files.join(directory, name))
+    _files.remove(_files.join(directory, COMMIT_MARKER))
+    _files.remove_tree(staging_directory(directory))
+    return manifest
+
+
+def _staged_file(directory: str, data: bytes | memoryview) -> str:
+    path = _files.join(staging_directory(directory), uuid.uuid4().hex)
+    try:
+        _files.write(path, data)
+    except OSError as error:
+        _files.remove(path)
+        raise StoreError(
+            f"cannot write the store {directory}: {error.strerror or error}"
+        ) from error
+    return path
+
+
+def _is_published(directory: str, manifest: Manifest) -> bool:
+    present = None
+    if _files.exists(_files.join(directory, MANIFEST)):
+        with contextlib.suppress(StoreError):  # A damaged store may be written over.
+            present = read_manifest(directory)
+    if present is not None and present != manifest and present.generation >= manifest.generation:
+        raise StoreError(f"another job wrote {directory} while this one ran; its store was kept")
+    return present == manifest
+
+
+def _move_in(part: Staged, target: str) -> None:
+    if _files.exists(part.path):
+        _files.move(part.path, target)
+    elif (
+        not _files.exists(target) or hashlib.sha256(_files.read(target)).hexdigest() != part.sha256
+    ):
+        raise StoreError(
+            f"the staged file {part.path} is gone; every worker must see the same file system, "
+            "and only one job may write a store at a time"
+        )
