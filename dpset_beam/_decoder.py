@@ -98,9 +98,14 @@ class Decoder:
     def answer_all(self, digests: np.ndarray, records: slice) -> np.ndarray:
         """A row for each of some records, with a column for each digest."""
         owners = np.arange(len(self.users))[records]
-        chosen = np.tile(np.arange(len(digests)), len(owners))
-        answers = self.answer(np.repeat(owners, len(digests)), digests, chosen)
-        return answers.reshape(len(owners), len(digests))
+        answers = np.empty((len(owners), len(digests)), bool)
+        step = max(1, _RUN // len(digests))
+        chosen = np.tile(np.arange(len(digests)), step)
+        for first in range(0, len(owners), step):
+            repeated = np.repeat(owners[first : first + step], len(digests))
+            some = self.answer(repeated, digests, chosen[: len(repeated)])
+            answers[first : first + step] = some.reshape(-1, len(digests))
+        return answers
 
     def readings(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         rows = _hashing.rows(self._row_keys, owners, digests, chosen)
@@ -144,11 +149,10 @@ def join(
     return answers, known
 
 
-def members(
-    decoder_of: Callable[[int], Decoder], partitions: int, users: pa.Array, items: pa.Array
+def masked(
+    answers: np.ndarray, known: np.ndarray, users: pa.Array, items: pa.Array
 ) -> pa.BooleanArray:
-    """The answer to each query: null for a missing id, and for a user who has no record."""
-    answers, known = join(decoder_of, partitions, users, _hashing.digests(items))
+    """The answers, with a null for a missing id and for a user who has no record."""
     for ids in (users, items):
         if ids.null_count:
             known &= ids.is_valid().to_numpy(zero_copy_only=False)

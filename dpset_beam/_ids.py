@@ -42,6 +42,15 @@ def user_ids(values: Ids) -> pa.LargeStringArray:
         ) from None
 
 
+def user_id(value: Any) -> str | None:
+    """`user_ids` for one value, without Arrow's cost in the usual cases."""
+    if type(value) is int and abs(value) < 2**64:
+        return str(value)
+    if type(value) is str and value.isascii() and len(value) <= MAX_USER_BYTES:
+        return value
+    return user_ids([value])[0].as_py()
+
+
 def require_present(ids: pa.Array, role: str) -> pa.Array:
     if ids.null_count:
         raise InputError(f"{ids.null_count} {role} id(s) are missing (None or NaN); leave them out")

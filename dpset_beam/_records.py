@@ -50,15 +50,16 @@ def as_batch(users: pa.Array, encodings: pa.Array) -> pa.RecordBatch:
     return pa.record_batch([users, encodings], schema=SCHEMA)
 
 
-def serialized(encodings: Iterable[SetEncoding | bytes]) -> pa.LargeBinaryArray:
-    def one(encoding: SetEncoding | bytes) -> bytes:
-        if isinstance(encoding, SetEncoding):
-            return encoding.SerializeToString()
-        if isinstance(encoding, bytes | bytearray | memoryview):
-            return bytes(encoding)
-        raise RecordError(f"expected a SetEncoding or its bytes, not {type(encoding).__name__}")
+def to_bytes(encoding: SetEncoding | bytes) -> bytes:
+    if isinstance(encoding, SetEncoding):
+        return encoding.SerializeToString()
+    if isinstance(encoding, bytes | bytearray | memoryview):
+        return bytes(encoding)
+    raise RecordError(f"expected a SetEncoding or its bytes, not {type(encoding).__name__}")
 
-    return pa.array(list(map(one, encodings)), pa.large_binary())
+
+def serialized(encodings: Iterable[SetEncoding | bytes]) -> pa.LargeBinaryArray:
+    return pa.array(list(map(to_bytes, encodings)), pa.large_binary())
 
 
 def messages(encodings: pa.Array) -> Iterable[SetEncoding]:

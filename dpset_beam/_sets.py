@@ -2,7 +2,6 @@
 
 import dataclasses
 import secrets
-from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -44,14 +43,6 @@ class Sets:
         grouped = groups.group(digests, owners, bounds)
         return cls(encoded.dictionary.take(order), *merge_equal(bounds, grouped))
 
-    @classmethod
-    def union(cls, parts: Sequence[Self]) -> Self:
-        return cls.group(
-            pa.concat_arrays([part.users for part in parts]),
-            np.concatenate([part.sizes for part in parts]),
-            np.concatenate([part.digests for part in parts]),
-        )
-
     def __len__(self) -> int:
         return len(self.users)
 
@@ -64,6 +55,8 @@ class Sets:
         return type(self)(self.users[run], bounds - bounds[0], self.digests[bounds[0] : bounds[-1]])
 
     def take(self, chosen: np.ndarray) -> Self:
+        if np.array_equal(chosen, np.arange(len(self))):
+            return self
         sizes = self.sizes[chosen]
         digests = self.digests.take(_spans.positions(self.bounds[chosen], sizes), axis=0)
         return type(self)(self.users.take(chosen), _spans.bounds_of(sizes), digests)

@@ -1,5 +1,6 @@
 """One partition's records as the bytes of a Parquet file, and back."""
 
+import dataclasses
 import hashlib
 
 import numpy as np
@@ -7,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dpset_beam import _files, _hashing
+from dpset_beam import _files, _hashing, _progress
 from dpset_beam._decoder import user_index
 from dpset_beam._errors import RecordError, StoreError
 from dpset_beam._kernels import wire
 from dpset_beam._records import Records
 from dpset_beam._store.directory import altered
-from dpset_beam._store.manifest import Manifest, Settings
+from dpset_beam._store.manifest import Manifest, Partition, Settings
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _SETTINGS = [
@@ -52,29 +53,57 @@ def settings_of(records: Records) -> set[Settings]:
     }
 
 
-def load(directory: str, manifest: Manifest, index: int) -> Records:
-    """A partition's records, once the file has proved to be the one that the manifest names."""
-    expected = manifest.partitions[index]
-    path = _files.join(directory, expected.file)
-    try:
-        data = _files.read(path)
-    except FileNotFoundError:
-        raise StoreError(f"{path} is missing; was the store written over? Open it again") from None
-    if hashlib.sha256(data).hexdigest() != expected.sha256:
-        raise altered(path)
-    try:
-        table = pq.ParquetFile(pa.BufferReader(data)).read(["user", "encoding"], use_threads=False)
-        users = table["user"].cast(pa.large_string()).combine_chunks()
-        records = Records.parse(table["encoding"].cast(pa.large_binary()).combine_chunks())
-    except (pa.ArrowException, OSError, KeyError, UnicodeError):
-        raise altered(path) from None
-    except RecordError as error:
-        raise RecordError(f"{path}: {error}") from None
-    homes = _hashing.partitions(_hashing.user_checksums(records.users), len(manifest.partitions))
-    as_listed = len(records) == expected.records and settings_of(records) <= set(manifest.settings)
-    if not (as_listed and users.equals(records.users) and np.all(homes == index)):
-        raise altered(path)
-    return records
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """All that a worker needs to load one partition and check it."""
+
+    path: str
+    index: int
+    partitions: int
+    expected: Partition
+    settings: tuple[Settings, ...]
+
+    def load(self) -> Records:
+        users, records = self._parse(self._read())
+        homes = _hashing.partitions(_hashing.user_checksums(records.users), self.partitions)
+        if not (
+            len(records) == self.expected.records
+            and users.equals(records.users)
+            and np.all(homes == self.index)
+            and settings_of(records) <= set(self.settings)
+        ):
+            raise altered(self.path)
+        _progress.advance("records loaded", len(records))
+        return records
+
+    def _read(self) -> bytes:
+        try:
+            data = _files.read(self.path)
+        except FileNotFoundError:
+            raise StoreError(
+                f"{self.path} is missing; if the store was written over, open it again"
+            ) from None
+        if hashlib.sha256(data).hexdigest() != self.expected.sha256:
+            raise altered(self.path)
+        return data
+
+    def _parse(self, data: bytes) -> tuple[pa.Array, Records]:
+        try:
+            table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+            users = table["user"].cast(pa.large_string()).combine_chunks()
+            return users, Records.parse(table["encoding"].cast(pa.large_binary()).combine_chunks())
+        except RecordError as error:
+            raise RecordError(f"{self.path}: {error}") from None
+        except (pa.ArrowException, OSError, KeyError, UnicodeError):
+            raise altered(self.path) from None
+
+
+def sources(directory: str, manifest: Manifest) -> list[Source]:
+    count = len(manifest.partitions)
+    return [
+        Source(_files.join(directory, entry.file), index, count, entry, manifest.settings)
+        for index, entry in enumerate(manifest.partitions)
+    ]
 
 
 def _first_of_each(rows: np.ndarray) -> np.ndarray:

@@ -55,8 +55,8 @@ class Store:
     def _open(
         self, directory: str, manifest: Manifest, key: bytes | None, cache_bytes: int
     ) -> None:
-        self._directory, self._manifest, self._key = directory, manifest, checked_key(key)
-        self._partitions = len(manifest.partitions)
+        self._manifest, self._key = manifest, checked_key(key)
+        self._sources = partition.sources(directory, manifest)
         self._cache = PartitionCache(self._load, checked_cache_bytes(cache_bytes))
         if key is not None:
             self._check_key()
@@ -76,7 +76,7 @@ class Store:
         """The user's record, or None."""
         users = require_present(user_ids([user]), "user")
         checksums = _hashing.user_checksums(users)
-        decoder = self._cache.get(int(_hashing.partitions(checksums, self._partitions)[0]))
+        decoder = self._cache.get(int(_hashing.partitions(checksums, len(self._sources))[0]))
         (position,) = decoder.find(users, checksums, np.arange(1))
         if position == NOT_FOUND:
             return None
@@ -90,15 +90,16 @@ class Store:
             raise InputError(
                 f"got {len(users)} users and {len(items)} items; give one user an item"
             )
-        return _decoder.members(self._cache.get, self._partitions, users, items)
+        return _decoder.masked(*self._join(users, _hashing.digests(items)), users, items)
+
+    def _join(self, users: pa.Array, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _decoder.join(self._cache.get, len(self._sources), users, digests)
 
     def _all_records(self) -> Iterator[Records]:
-        for index in range(self._partitions):
-            yield partition.load(self._directory, self._manifest, index)
+        return (source.load() for source in self._sources)
 
     def _load(self, index: int) -> Decoder:
-        records = partition.load(self._directory, self._manifest, index)
-        return Decoder(records, self._key, needs_key=False)
+        return Decoder(self._sources[index].load(), self._key, needs_key=False)
 
     def _check_key(self) -> None:
         key_ids = np.array([settings.key_id for settings in self._manifest.settings], np.int64)

@@ -1,0 +1,35 @@
+"""Gathers elements into batches within a bundle, because Beam's cost per element is high."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.utils.windowed_value import WindowedValue
+
+
+class BufferByWindow(beam.DoFn):
+    """Holds entries until they weigh `limit` or the bundle ends, then emits for each window.
+
+    Outputs bear the end of their window as their timestamp, which says nothing about any row.
+    """
+
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+
+    def emit(self, entries: list[Any]) -> Iterable[Any]:
+        raise NotImplementedError
+
+    def start_bundle(self) -> None:
+        self._held: dict[Any, list[Any]] = {}
+        self._weight = 0
+
+    def hold(self, entry: Any, weight: int, window: Any) -> Iterable[WindowedValue]:
+        self._held.setdefault(window, []).append(entry)
+        self._weight += weight
+        return self.finish_bundle() if self._weight >= self.limit else ()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        held, self._held, self._weight = self._held, {}, 0
+        for window, entries in held.items():
+            for output in self.emit(entries):
+                yield WindowedValue(output, window.max_timestamp(), (window,))
