@@ -1,0 +1,34 @@
+"""The `dpset` command. A command's module is imported only when it runs, so --help starts fast."""
+
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from dpset_beam._cli import arguments, messages
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Some consoles have no ε.
+    args = arguments.parse(sys.argv[1:] if argv is None else argv)
+    module, function = args.command.split(":")
+    try:
+        with messages.logging_to_stderr(verbose=args.verbose):
+            getattr(importlib.import_module(f"{__name__}.{module}"), function)(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        messages.error("interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if args.verbose:
+            raise
+        messages.error(messages.describe(error))
+        return 1
+    return 0

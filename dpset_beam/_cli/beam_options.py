@@ -1,0 +1,60 @@
+"""Beam's own options on our command line."""
+
+import argparse
+import functools
+import os
+
+from apache_beam.options import pipeline_options
+from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, StandardOptions
+
+EMBEDDED = "FnApiRunner"
+_MOST_THREADS = 8
+
+
+def names() -> list[str]:
+    return list(_actions())
+
+
+def set_aside(argv: list[str], own_flags: list[str]) -> tuple[list[str], list[str]]:
+    """Splits a command line into our words and Beam's."""
+    ours: list[str] = []
+    beams: list[str] = []
+    takes_value = False
+    for word in argv:
+        name, has_value, _ = word.partition("=")
+        if takes_value and not word.startswith("--"):
+            beams.append(word)
+            takes_value = False
+        elif name in _actions() and name not in own_flags:
+            beams.append(word)
+            takes_value = not has_value and _actions()[name].nargs != 0
+        else:
+            ours.append(word)
+            takes_value = False
+    return ours, beams
+
+
+def pipeline_options_of(args: argparse.Namespace) -> PipelineOptions:
+    options = PipelineOptions([*args.beam_flags, *(f"--{pair}" for pair in args.runner_option)])
+    standard = options.view_as(StandardOptions)
+    # Beam's default would download Prism, which listens on every network interface.
+    standard.runner = standard.runner or EMBEDDED
+    if is_embedded(options) and not any("direct_num_workers" in flag for flag in args.beam_flags):
+        options.view_as(DirectOptions).direct_num_workers = min(_cores(), _MOST_THREADS)
+    return options
+
+
+def is_embedded(options: PipelineOptions) -> bool:
+    return options.view_as(StandardOptions).runner == EMBEDDED
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _actions() -> dict[str, argparse.Action]:
+    parser = pipeline_options._BeamArgumentParser(add_help=False, conflict_handler="resolve")
+    for kind in PipelineOptions.__subclasses__():
+        kind._add_argparse_args(parser)
+    return parser._option_string_actions

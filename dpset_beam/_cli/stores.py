@@ -1,0 +1,77 @@
+"""The commands that read a store without Beam."""
+
+import argparse
+import dataclasses
+import json
+
+from dpset_beam import _files, _keys
+from dpset_beam._cli import messages, paths, text
+from dpset_beam._cli.keys import key_reference
+from dpset_beam._cli.watch import progress
+from dpset_beam._decoder import user_index
+from dpset_beam._inputs import trim
+from dpset_beam._store import export as exports
+from dpset_beam._store.manifest import STORE_VERSION, Settings
+from dpset_beam._store.reader import Store
+
+_WORDS = {True: "true", False: "false", None: "unknown"}
+
+
+def query(args: argparse.Namespace) -> None:
+    store = Store(args.encodings, key=_keys.fetch(key_reference(args)))
+    user, items = trim(args.user), [trim(item) for item in args.items]
+    answers = store.decode([user or None] * len(items), [item or None for item in items])
+    if user not in store:
+        messages.warn(f"user {user!r} has no record in this store")
+    for item, answer in zip(items, answers.to_pylist(), strict=True):
+        print(f"{item}\t{_WORDS[answer]}")
+
+
+def inspect(args: argparse.Namespace) -> None:
+    store = Store(args.encodings)
+    with progress():
+        for records in store._all_records():
+            user_index(records.users)
+    manifest = store._manifest
+    size = sum(partition.bytes for partition in manifest.partitions)
+    if args.json:
+        report = {
+            "format_version": STORE_VERSION,
+            "users": len(store),
+            "partitions": len(manifest.partitions),
+            "bytes": size,
+            "settings": [dataclasses.asdict(settings) for settings in manifest.settings],
+        }
+        print(json.dumps(report, indent=2))
+        return
+    print(
+        f"{args.encodings} is a complete store of format {STORE_VERSION}; every record is intact."
+    )
+    rows = [
+        ("users", f"{len(store):,}"),
+        ("partitions", f"{len(manifest.partitions):,}"),
+        ("size", text.size(size)),
+    ]
+    if len(store):
+        rows.append(("size a user", text.size(size / len(store))))
+    print(text.table(rows + [row for settings in manifest.settings for row in _rows(settings)]))
+
+
+def export(args: argparse.Namespace) -> None:
+    paths.refuse_inside(args.encodings, {"--output": args.output})
+    store = Store(args.encodings)
+    with progress():
+        exports.write(store._all_records(), _files.absolute(args.output), args.format)
+    print(f"Exported {text.counted(len(store), 'record')} to {args.output}.")
+
+
+def _rows(settings: Settings) -> list[tuple[str, str]]:
+    bits = [("bits an item", str(settings.bits))] if settings.mechanism == "BAND" else []
+    return [
+        ("mechanism", settings.mechanism.lower()),
+        ("epsilon", f"{settings.epsilon:g}"),
+        *bits,
+        ("false positives", text.percent(settings.false_positive_rate)),
+        ("false negatives", text.percent(settings.false_negative_rate)),
+        ("master key", f"id {settings.key_id:08x}" if settings.key_id else "none"),
+    ]
