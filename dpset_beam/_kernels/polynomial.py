@@ -27,12 +27,11 @@ from numpy.typing import NDArray
 from dpset_beam._kernels.field import Elements, divide_each, residue, shrink, times
 from dpset_beam._kernels.jit import helper, kernel
 from dpset_beam._kernels.ntt import Workspace, add_product, new_workspace, power_of_two_from
-from dpset_beam._limits import FIELD_PRIME
+from dpset_beam._limits import COEFFICIENT_BYTES, FIELD_PRIME
 
 Residues = NDArray[np.uint64]
 Offsets = NDArray[np.int64]
 
-_COEFFICIENT_BYTES = 5
 _TWO_TO_THE_64 = float(2**64 % FIELD_PRIME)
 # Horner's rule waits on each product, so this many run side by side.
 _CHAINS = 64
@@ -121,8 +120,8 @@ def evaluate(
 def _unpack(data: NDArray[np.uint8], polynomial: Elements) -> None:
     for i in range(len(polynomial)):
         coefficient = np.int64(0)
-        for byte in range(_COEFFICIENT_BYTES):
-            coefficient |= np.int64(data[np.uint64(_COEFFICIENT_BYTES * i + byte)]) << 8 * byte
+        for byte in range(COEFFICIENT_BYTES):
+            coefficient |= np.int64(data[np.uint64(COEFFICIENT_BYTES * i + byte)]) << 8 * byte
         polynomial[i] = coefficient
 
 
