@@ -1,0 +1,92 @@
+package dpset;
+
+import dpset.proto.SetEncoding;
+import java.nio.ByteBuffer;
+import java.util.zip.CRC32;
+
+/** What makes a record valid: its version, then its checksum, then each value. */
+final class Checks {
+  private static final int VERSION = 1;
+  private static final int MAX_USER_BYTES = 16_383;
+  private static final int MAX_BITS = 16;
+  private static final int MAX_COEFFICIENTS = 1 << 24;
+
+  private Checks() {}
+
+  static void check(SetEncoding record) throws RefusedException {
+    if (record.getVersion() != VERSION) {
+      throw new RefusedException(
+          "the record has format version %s, and this reader knows only %d"
+              .formatted(Integer.toUnsignedString(record.getVersion()), VERSION));
+    }
+    if (record.getChecksum() != checksum(record)) {
+      throw new RefusedException("the record's checksum is wrong; it is damaged, so copy it again");
+    }
+    float rate = record.getFalseNegativeRate();
+    require(record.getUserBytes().size() <= MAX_USER_BYTES, "user");
+    require(Float.isFinite(record.getEpsilon()) && record.getEpsilon() >= 0, "epsilon");
+    require(rate >= 0 && rate <= 1, "false_negative_rate");
+    checkShape(record);
+    // Java shows an unsigned value with its top bit set as negative, which fails here too.
+    require(record.getAccept() >= 1 && record.getAccept() < possibleReadings(record), "accept");
+  }
+
+  /** The format's q. */
+  static long possibleReadings(SetEncoding record) {
+    return record.getMechanism() == SetEncoding.Mechanism.VANDERMONDE
+        ? Vandermonde.P
+        : 1L << record.getBits();
+  }
+
+  private static void checkShape(SetEncoding record) throws RefusedException {
+    int bits = record.getBits();
+    int length = record.getSolution().size();
+    switch (record.getMechanism()) {
+      case TRIVIAL -> {
+        require(bits == 1, "bits");
+        require(length == 0, "solution");
+      }
+      case BAND -> {
+        require(bits >= 1 && bits <= MAX_BITS, "bits");
+        require(length > 0 && length % bits == 0, "solution");
+      }
+      case VANDERMONDE -> {
+        int width = Vandermonde.COEFFICIENT_BYTES;
+        require(bits == 0, "bits");
+        require(length > 0 && length % width == 0 && length / width <= MAX_COEFFICIENTS, "solution");
+      }
+      default -> throw invalid("mechanism");
+    }
+  }
+
+  private static int checksum(SetEncoding record) {
+    ByteBuffer fields =
+        Bytes.buffer(80)
+            .putLong(Integer.toUnsignedLong(record.getVersion()))
+            .putLong(record.getUserBytes().size())
+            .putLong(record.getMechanismValue())
+            .putLong(Integer.toUnsignedLong(Float.floatToRawIntBits(record.getEpsilon())))
+            .putLong(Integer.toUnsignedLong(record.getBits()))
+            .putLong(record.getAccept())
+            .putLong(Integer.toUnsignedLong(Float.floatToRawIntBits(record.getFalseNegativeRate())))
+            .putLong(record.getSalt())
+            .putLong(Integer.toUnsignedLong(record.getKeyId()))
+            .putLong(record.getSolution().size());
+    CRC32 crc = new CRC32();
+    crc.update(fields.array());
+    crc.update(record.getUserBytes().asReadOnlyByteBuffer());
+    crc.update(record.getSolution().asReadOnlyByteBuffer());
+    return (int) crc.getValue();
+  }
+
+  private static void require(boolean valid, String field) throws RefusedException {
+    if (!valid) {
+      throw invalid(field);
+    }
+  }
+
+  private static RefusedException invalid(String field) {
+    return new RefusedException(
+        "the record's " + field + " is not valid, so dpset-beam did not write it");
+  }
+}

@@ -1,0 +1,96 @@
+package dpset;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.protobuf.InvalidProtocolBufferException;
+import dpset.proto.SetEncoding;
+import java.io.BufferedInputStream;
+import java.io.IOException;
+import java.io.InputStream;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.LinkedHashMap;
+import java.util.Map;
+
+/**
+ * One user's checked record, ready for queries. It is immutable, so threads may share it.
+ *
+ * <p>Answers are wrong at the rates that the record states, and asking again gives the same answer.
+ */
+public final class PrivateSet {
+  private final SetEncoding record;
+  private final byte[] rowKey;
+  private final byte[] solution;
+
+  /**
+   * Checks a record, and that the key is its own.
+   *
+   * @param key {@link MasterKey#NONE} for an open record
+   */
+  public PrivateSet(SetEncoding record, MasterKey key) throws RefusedException {
+    Checks.check(record);
+    this.record = record;
+    this.rowKey = key.rowKey(record);
+    this.solution = record.getSolution().toByteArray();
+  }
+
+  /** Loads all of a file from {@code dpset export --format delimited}, by user. */
+  public static Map<String, PrivateSet> readExport(Path file, MasterKey key) throws IOException {
+    Map<String, PrivateSet> sets = new LinkedHashMap<>();
+    try (InputStream in = new BufferedInputStream(Files.newInputStream(file))) {
+      for (SetEncoding record; (record = next(in)) != null; ) {
+        if (sets.putIfAbsent(record.getUser(), new PrivateSet(record, key)) != null) {
+          throw new RefusedException("its user already has a record; read each export by itself");
+        }
+      }
+    } catch (RefusedException e) {
+      throw new RefusedException(
+          "%s, record %d: %s".formatted(file, sets.size() + 1, e.getMessage()));
+    }
+    return sets;
+  }
+
+  private static SetEncoding next(InputStream in) throws IOException {
+    try {
+      return SetEncoding.parseDelimitedFrom(in);
+    } catch (InvalidProtocolBufferException e) {
+      throw new RefusedException("the file is cut short, damaged or not a delimited export");
+    }
+  }
+
+  /** The record, which has the user id, ε and the false-negative rate. */
+  public SetEncoding record() {
+    return record;
+  }
+
+  /** The chance that an item outside the set answers yes. */
+  public double falsePositiveRate() {
+    return (double) record.getAccept() / Checks.possibleReadings(record);
+  }
+
+  /** Answers for an item of any bytes. */
+  public boolean contains(byte[] item) {
+    return reading(item) < record.getAccept();
+  }
+
+  /** Answers for the item that is this text's UTF-8. */
+  public boolean contains(String item) {
+    // getBytes would write '?' for such a character, and so ask about another item.
+    if (item.codePoints().anyMatch(c -> Character.getType(c) == Character.SURROGATE)) {
+      throw new IllegalArgumentException("the item has an unpaired surrogate; pass its bytes");
+    }
+    return contains(item.getBytes(UTF_8));
+  }
+
+  /** Answers for the item that is this number's decimal text. */
+  public boolean contains(long item) {
+    return contains(Long.toString(item));
+  }
+
+  long reading(byte[] item) {
+    byte[] hashed = Hashes.keyed(rowKey, Hashes.plain(item, 16), 48);
+    return record.getMechanism() == SetEncoding.Mechanism.VANDERMONDE
+        ? Vandermonde.reading(solution, rowKey, hashed)
+        : Band.reading(solution, record.getBits(), hashed);
+  }
+}
