@@ -1,0 +1,27 @@
+import ipaddress
+import socket
+
+import pytest
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _loopback_only():
+    """Fails any test that would reach beyond this machine."""
+    connect = socket.socket.connect
+
+    def guarded(self, address):
+        if self.family in (socket.AF_INET, socket.AF_INET6) and address[0] != "localhost":
+            assert ipaddress.ip_address(address[0]).is_loopback, f"tried to reach {address}"
+        return connect(self, address)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(socket.socket, "connect", guarded)
+        yield
+
+
+@pytest.fixture
+def key_file(tmp_path):
+    """A file that holds `tests.support.KEY`."""
+    path = tmp_path / "master.key"
+    path.write_text(bytes(range(32)).hex() + "\n")
+    return path

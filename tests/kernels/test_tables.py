@@ -1,0 +1,45 @@
+"""Grouping, merging, checksums and look-ups, against Python's own containers."""
+
+import zlib
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from dpset_beam import _hashing
+from dpset_beam._ids import buffers
+from dpset_beam._kernels import crc, lookup
+from dpset_beam._sets import Sets
+
+
+@pytest.mark.parametrize(("users", "values"), [(1, 3), (1, 3000), (50, 4), (4000, 50)])
+def test_grouping_gives_each_user_the_distinct_digests(users, values):
+    random = np.random.default_rng(users)
+    owners = random.integers(users, size=10_000).astype(str)
+    # Small words make digests agree in one half, and in the bits that the table looks at.
+    digests = random.integers(values, size=(10_000, 2), dtype=np.uint64)
+    expected = {}
+    for user, digest in zip(owners.tolist(), digests.tolist(), strict=True):
+        expected.setdefault(user, set()).add(tuple(digest))
+
+    sets = Sets.group(pa.array(owners, pa.large_string()), None, digests)
+    assert len(sets) == len(expected)
+    for i, user in enumerate(sets.users.to_pylist()):
+        assert sorted(map(tuple, sets[i : i + 1].digests.tolist())) == sorted(expected[user])
+
+
+def test_checksums_are_zlibs():
+    texts = [np.random.default_rng(n).bytes(n) for n in (*range(40), 1000)]
+    found = crc.checksums(*buffers(pa.array(texts, pa.large_binary())))
+    assert found.tolist() == list(map(zlib.crc32, texts))
+
+
+def test_lookup_tells_apart_users_whose_checksums_collide():
+    assert zlib.crc32(b"plumless") == zlib.crc32(b"buckeroo")
+    held = pa.array(["plumless", "", *map(str, range(500))], pa.large_string())
+    asked = pa.array(["buckeroo", "plumless", "", "499", "500"], pa.large_string())
+    table, repeated = lookup.build(*buffers(held), _hashing.user_checksums(held))
+    checksums = _hashing.user_checksums(asked)
+    found = lookup.find(table, *buffers(held), *buffers(asked), checksums, np.arange(5))
+    assert repeated == lookup.NOT_FOUND
+    assert found.tolist() == [lookup.NOT_FOUND, 0, 1, 501, lookup.NOT_FOUND]

@@ -1,0 +1,103 @@
+"""What several test modules share."""
+
+import contextlib
+import pickle
+import tempfile
+import uuid
+from pathlib import Path
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from scipy import stats
+
+from dpset_beam import Plan, _hashing, _records, encode
+from dpset_beam._records import Records
+from dpset_beam._store import writer
+from dpset_beam._store.directory import next_generation
+
+ROOT = Path(__file__).parents[1]
+KEY = bytes(range(32))
+# An item of the set is missed once in 4 billion times, so tests may expect every one to be found.
+SURE = Plan(30)
+# The chance that one statistical check fails by luck. A test makes fewer than a thousand.
+LUCK = 1e-9
+
+
+def shared_file(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"{path} is absent")
+    return path
+
+
+def fits_rate(hits, trials, rate):
+    """Whether so many hits are plausible. The rates hold to within the failure bound."""
+    low = stats.binom.ppf(LUCK / 2, trials, max(0, rate - 2**-16))
+    return low <= hits <= stats.binom.isf(LUCK / 2, trials, min(1, rate + 2**-16))
+
+
+def is_uniform(values, count):
+    return stats.chisquare(np.bincount(np.asarray(values, np.int64), minlength=count)).pvalue > LUCK
+
+
+def pipeline(*flags):
+    return beam.Pipeline("FnApiRunner", PipelineOptions(list(flags)))
+
+
+def stream_pipeline():
+    return beam.Pipeline("BundleBasedDirectRunner", PipelineOptions(["--streaming"]))
+
+
+def run(build, make_pipeline=pipeline):
+    """The elements of the PCollection that `build` returns, and the job's counters."""
+    with tempfile.TemporaryDirectory() as folder:
+        p = make_pipeline()
+        _ = build(p) | "Collect" >> beam.Map(_save, f"{folder}/{uuid.uuid4().hex}")
+        result = p.run()
+        result.wait_until_finish()
+        elements = []
+        for path in Path(folder).iterdir():
+            with path.open("rb") as file, contextlib.suppress(EOFError):
+                while True:
+                    elements.append(pickle.load(file))
+    counters = {}
+    for counter in result.metrics().query()["counters"]:
+        name = counter.key.metric.name
+        counters[name] = counters.get(name, 0) + counter.result
+    return elements, counters
+
+
+def _save(element, path):
+    with open(path, "ab") as file:
+        file.write(pickle.dumps(element))
+
+
+def records_of(sets, plan=SURE, key=None):
+    return [encode(items, plan, user=user, key=key) for user, items in sets.items()]
+
+
+def stage_store(directory, records, partitions):
+    users = pa.array([record.user for record in records], pa.large_string())
+    homes = _hashing.partitions(_hashing.user_checksums(users), partitions)
+    encodings = _records.serialized(records)
+    return [
+        writer.stage(str(directory), index, Records.parse(encodings.filter(homes == index)))
+        for index in sorted(set(homes.tolist()))
+    ]
+
+
+def write_store(directory, records, partitions=1, overwrite=False):
+    """A store with a chosen number of partitions, without the cost of a pipeline."""
+    generation = next_generation(str(directory), overwrite=overwrite)
+    writer.commit(
+        str(directory), generation, partitions, stage_store(directory, records, partitions)
+    )
+    return directory
+
+
+def files_of(directory):
+    paths = sorted(path for path in Path(directory).rglob("*") if path.is_file())
+    return {str(path.relative_to(directory)): path.read_bytes() for path in paths}
