@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: figures demo test test-runners lint protos
+.PHONY: audit fuzz figures demo test test-java test-runners lint protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +23,15 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto
+
+# Needs Java 17 and Maven.
+test-java: $(VENV)/.installed-test
+	mvn --batch-mode --no-transfer-progress --file readers/java package
+	$(BIN)/pytest tests/conformance/java_agreement.py
+
+# The long form of the statistical audit, which docs/privacy.md describes.
+audit: $(VENV)/.installed-test
+	$(BIN)/python -m tests.audit
 
 # Needs Java 17, Maven and Go, with which it gets Flink and Prism into .engines/.
 test-runners: $(VENV)/.installed-test

@@ -1,0 +1,47 @@
+"""`make audit`: the long form of the statistical audit, on the operating system's entropy."""
+
+import sys
+
+from tests.audit.bounds import audit
+from tests.audit.cases import BUGS, CASES
+
+BUG_TRIALS = 100_000
+
+
+def trials_for(case):
+    return 2_000_000 if case.items < 100 else 200_000 if case.items < 500 else 100_000
+
+
+def main():
+    verdicts = []
+
+    def report(name, case, trials, expected):
+        bounds, epsilon = audit(case, trials), case.plan.epsilon
+        verdicts.append(expected(max(bounds).epsilon / epsilon))
+        cells = [f"{bound.epsilon:.3f} ({', '.join(bound.features)})" for bound in bounds]
+        verdict = "ok" if verdicts[-1] else "FAILED"
+        print(_row(name, case.items, f"{trials:,}", f"{epsilon:g}", *cells, verdict), flush=True)
+
+    heading = ("items", "trials", "ε", "bound, with the item", "bound, without it", "")
+    print("The honest encoder: the larger bound must be from 90% to 100% of ε.")
+    print(_row("case", *heading))
+    for case in CASES.values():
+        report(case.name, case, trials_for(case), lambda share: 0.9 <= share <= 1)
+
+    print("\nPlanted bugs: the larger bound must exceed ε.")
+    print(_row("bug and case", *heading))
+    for name, bug in BUGS.items():
+        print(name)
+        with bug.planted():
+            for case in map(CASES.get, bug.cases):
+                report(f"  {case.name}", case, BUG_TRIALS, lambda share: share > 1)
+    print(f"\n{sum(verdicts)} passed, {verdicts.count(False)} failed")
+    return not all(verdicts)
+
+
+def _row(*cells):
+    return "{:21} {:>5} {:>9} {:>4}  {:34} {:34} {}".format(*cells).rstrip()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

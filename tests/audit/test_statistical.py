@@ -1,0 +1,62 @@
+"""The quick form of the statistical audit. `make audit` runs the long form."""
+
+import math
+import random
+import types
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from dpset_beam import Plan, _noise
+from tests.audit.bounds import MISS, audit, both_bounds, log_ratio_at_least
+from tests.audit.cases import BUGS, CASES
+from tests.audit.trials import Case, observe
+
+# The long form has the sets that take longest.
+QUICK = [
+    *(case for case in CASES.values() if case.items < 250 and "256" not in case.name),
+    Case("adaptive, 500 items", Plan(2), 500),
+    Case("vandermonde, 32 items", Plan(2, max_items=33, mechanism="vandermonde"), 32),
+]
+
+
+@pytest.fixture(autouse=True)
+def _seeded(monkeypatch):
+    monkeypatch.setattr(_noise, "os", types.SimpleNamespace(urandom=random.Random(0).randbytes))
+
+
+@pytest.mark.parametrize("case", QUICK, ids=lambda case: case.name)
+def test_the_bound_is_below_epsilon_and_within_a_tenth_of_it(case):
+    trials = 300_000 if case.plan.epsilon < 1 else 100_000 if case.items < 10 else 40_000
+    assert 0.9 * case.plan.epsilon <= max(audit(case, trials)).epsilon <= case.plan.epsilon
+
+
+@pytest.mark.parametrize(("bug", "case"), [(b, case) for b in BUGS for case in BUGS[b].cases])
+def test_a_planted_bug_is_caught(bug, case):
+    with BUGS[bug].planted():
+        assert max(audit(CASES[case], 16_000)).epsilon > CASES[case].plan.epsilon
+
+
+def test_the_edge_cases_lie_at_the_edge():
+    def columns(name):
+        case = CASES[name]
+        return set(8 * observe(case, 100, larger=True)[:, 1] // case.plan.bits)
+
+    assert columns("fixed, 256 columns") == {256}
+    assert columns("fixed, 264 columns") == {264}
+    assert columns("adaptive, edge") >= {256, 264}
+
+
+def test_the_search_for_an_event_finds_nothing_in_noise():
+    first, second = np.random.default_rng(0).integers(0, 12, (2, 20_000, 4))
+    assert max(both_bounds(first, second)).epsilon == 0
+
+
+@pytest.mark.parametrize(("often", "seldom"), [(0.5, 0.5), (0.9, 0.3), (0.8, 0.2)])
+def test_the_bound_overshoots_no_more_often_than_stated(often, seldom):
+    counts = np.arange(151)
+    bounds = np.vectorize(log_ratio_at_least)(counts[:, None], counts, 150)
+    chances = np.outer(binom.pmf(counts, 150, often), binom.pmf(counts, 150, seldom))
+    assert 0 < chances[bounds > math.log(often / seldom)].sum() <= 2 * MISS
+    assert 4 * len(CASES) * MISS < 1e-6
