@@ -1,0 +1,111 @@
+"""Hands out text in blocks of whole lines, in bounded memory, and keeps count of the lines."""
+
+import codecs
+import contextlib
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from dpset_beam._errors import InputError
+from dpset_beam._inputs import streams
+
+MAX_ROW_BYTES = 2**26
+LINE_END = re.compile(rb"\r\n?|\n")
+LF, CR = b"\n\r"
+
+
+class Lines:
+    """A cursor over UTF-8 text. A line ends with LF, CRLF or CR; the last one is given an LF."""
+
+    def __init__(self, path: str, read: streams.Read, offset: int, line: int, stop: int | None):
+        self.offset = offset
+        self.line = line
+        self._path = path
+        self._read = read
+        self._unread = None if stop is None else stop - offset
+        self._buffer = b""
+        self._at = 0
+        self._ended = False
+
+    def peek(self, size: int) -> bytes:
+        """The next whole lines: as many as fit the size, or else one. Empty at the end."""
+        self._fill(size + 1)
+        stop = self._at + size
+        last = self._buffer.rfind(b"\n", self._at, stop)
+        last = max(last, self._buffer.rfind(b"\r", max(last, self._at), stop))
+        while last < 0 and size <= MAX_ROW_BYTES and self._at < len(self._buffer):
+            size = min(2 * size, MAX_ROW_BYTES + 1)
+            self._fill(size + 1)
+            stop = self._at + size
+            ends = (self._buffer.find(end, self._at, stop) for end in (b"\n", b"\r"))
+            last = min((end for end in ends if end >= 0), default=-1)
+        if last < 0 and self._at < len(self._buffer):
+            raise InputError(
+                f"{self._path}, line {self.line}: the line is longer than the limit of "
+                f"{MAX_ROW_BYTES >> 20} MiB; split it into several rows, or use Parquet"
+            )
+        return self._buffer[self._at : last + 1 + self._buffer.startswith(b"\r\n", last)]
+
+    def is_rest(self, block: bytes) -> bool:
+        """Whether nothing follows the block that `peek` gave."""
+        return self._ended and self._at + len(block) == len(self._buffer)
+
+    def advance(self, size: int) -> None:
+        self.line += count_lines(memoryview(self._buffer)[self._at : self._at + size])
+        self._at += size
+        self.offset += size
+
+    def skip_byte_order_marks(self) -> None:
+        self._fill(12)
+        while self._buffer.startswith(codecs.BOM_UTF8, self._at):
+            self.advance(len(codecs.BOM_UTF8))
+
+    def _fill(self, size: int) -> None:
+        missing = size - (len(self._buffer) - self._at)
+        if missing <= 0 or self._ended:
+            return
+        parts = [self._buffer[self._at :]]
+        while missing > 0 and not self._ended:
+            part = self._read(missing if self._unread is None else min(missing, self._unread))
+            if self._unread is not None:
+                self._unread -= len(part)
+            if not part:
+                self._ended = True
+                part = b"" if parts[-1][-1:] in (b"", b"\n", b"\r") else b"\n"
+            parts.append(part)
+            missing -= len(part)
+        self._buffer, self._at = b"".join(parts), 0
+
+
+@contextlib.contextmanager
+def open_lines(
+    path: str, packing: streams.Packing, start: int = 0, stop: int | None = None, line: int = 1
+) -> Iterator[Lines]:
+    """The text between two offsets, the first of which is the start of the given line."""
+    with streams.open_file(path) as file:
+        if packing.is_plain:
+            file.seek(start)
+        read = streams.utf8_reader(path, file, packing)
+        lines = Lines(path, read, start if packing.is_plain else 0, line, stop)
+        if above := start - lines.offset:
+            lines.peek(above)
+            lines.advance(above)
+            lines.line = line
+        elif not start:
+            lines.skip_byte_order_marks()
+        yield lines
+
+
+def count_lines(text: bytes | memoryview) -> int:
+    data = np.frombuffer(text, np.uint8)
+    count = 0
+    # In steps that stay in the cache.
+    for at in range(0, len(data), 2**17):
+        feeds = data[at : at + 2**17 + 1] == LF
+        returns = data[at : at + 2**17] == CR
+        count += int(np.count_nonzero(feeds[: 2**17]))
+        if returns.any():
+            paired = returns[: len(feeds) - 1] & feeds[1:]
+            count += int(np.count_nonzero(returns) - np.count_nonzero(paired))
+    return count

@@ -1,0 +1,54 @@
+"""Malformed rows: the error that one raises, and the private file that collects them instead."""
+
+import dataclasses
+import os
+
+import pyarrow as pa
+
+from dpset_beam import _files, _outputs
+from dpset_beam._errors import InputError
+from dpset_beam._inputs.files import InputFile
+
+SCHEMA = pa.schema(
+    {"file": pa.string(), "line": pa.int64(), "reason": pa.string(), "row": pa.large_string()}
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Reject:
+    line: int
+    reason: str
+    row: bytes = dataclasses.field(repr=False)
+    unit: str = "line"
+
+    def error(self, path: str, can_be_collected: bool = True) -> InputError:
+        message = f"{path}, {self.unit} {self.line}: {self.reason}"
+        if can_be_collected:
+            message += ". To set malformed rows aside and go on, pass --rejects PATH"
+        return InputError(message)
+
+
+def as_batch(path: str, rejects: list[Reject]) -> pa.RecordBatch:
+    columns = {
+        "file": [_printable(os.fsencode(path))] * len(rejects),
+        "line": [reject.line for reject in rejects],
+        "reason": [reject.reason for reject in rejects],
+        "row": [_printable(reject.row.rstrip(b"\r\n")) for reject in rejects],
+    }
+    return pa.record_batch(columns, SCHEMA)
+
+
+def destination(path: _files.PathLike) -> _outputs.Destination:
+    """One file that only its owner can read; JSON Lines unless the name asks for another form."""
+    kind = _outputs.file_kind(path) or "jsonl"
+    return _outputs.Destination(_files.absolute(path), kind, SCHEMA, private=True)
+
+
+def require_apart(path: str, inputs: list[InputFile]) -> None:
+    resolve = os.path.realpath if _files.is_local(path) else str
+    if resolve(path) in {resolve(file.path) for file in inputs}:
+        raise InputError(f"--rejects {path} would overwrite an input file; choose another path")
+
+
+def _printable(raw: bytes) -> str:
+    return raw.decode(errors="backslashreplace")
