@@ -88,6 +88,14 @@
         <configuration>
           <!-- The program, with its dependencies. The library's own jar stays plain. -->
           <outputFile>${project.build.directory}/dpset-query.jar</outputFile>
+          <filters>
+            <filter>
+              <artifact>*:*</artifact>
+              <excludes>
+                <exclude>META-INF/MANIFEST.MF</exclude>
+              </excludes>
+            </filter>
+          </filters>
           <transformers>
             <transformer implementation="org.apache.maven.plugins.shade.resource.ManifestResourceTransformer">
               <mainClass>dpset.Main</mainClass>

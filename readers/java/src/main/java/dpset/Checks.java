@@ -51,15 +51,15 @@ final class Checks {
         require(length > 0 && length % bits == 0, "solution");
       }
       case VANDERMONDE -> {
-        int width = Vandermonde.COEFFICIENT_BYTES;
+        int size = Vandermonde.COEFFICIENT_BYTES;
         require(bits == 0, "bits");
-        require(length > 0 && length % width == 0 && length / width <= MAX_COEFFICIENTS, "solution");
+        require(length > 0 && length % size == 0 && length / size <= MAX_COEFFICIENTS, "solution");
       }
       default -> throw invalid("mechanism");
     }
   }
 
-  private static int checksum(SetEncoding record) {
+  static int checksum(SetEncoding record) {
     ByteBuffer fields =
         Bytes.buffer(80)
             .putLong(Integer.toUnsignedLong(record.getVersion()))

@@ -36,6 +36,9 @@ public final class PrivateSet {
 
   /** Loads all of a file from {@code dpset export --format delimited}, by user. */
   public static Map<String, PrivateSet> readExport(Path file, MasterKey key) throws IOException {
+    if (Files.isDirectory(file)) {
+      throw new RefusedException(file + " is a directory; run `dpset export --format delimited`");
+    }
     Map<String, PrivateSet> sets = new LinkedHashMap<>();
     try (InputStream in = new BufferedInputStream(Files.newInputStream(file))) {
       for (SetEncoding record; (record = next(in)) != null; ) {

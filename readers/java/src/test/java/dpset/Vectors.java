@@ -1,0 +1,80 @@
+package dpset;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.gson.Gson;
+import dpset.proto.SetEncoding;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.HexFormat;
+import java.util.List;
+import java.util.stream.Collectors;
+
+/** The golden files that protos/README.md describes. */
+final class Vectors {
+  static final Path GOLDEN = Path.of(System.getProperty("vectors"));
+  static final Path EXPORT = GOLDEN.resolve("store.delimited");
+  static final List<Item> ITEMS = load("items.json", Item[].class);
+  static final List<Case> RECORDS = load("records.json", Case[].class);
+  static final List<Case> REFUSED = load("refused.json", Case[].class);
+  static final List<Case> STORED = load("store.json", Case[].class);
+
+  private Vectors() {}
+
+  record Item(String text, String integer, String bytes) {
+    byte[] asBytes() {
+      if (bytes != null) {
+        return HexFormat.of().parseHex(bytes);
+      }
+      return (text != null ? text : integer).getBytes(UTF_8);
+    }
+
+    boolean isIn(PrivateSet set) {
+      if (integer != null) {
+        return set.contains(Long.parseLong(integer));
+      }
+      return text != null ? set.contains(text) : set.contains(asBytes());
+    }
+  }
+
+  /** A row of any of the files of records. What a file does not have is null. */
+  record Case(
+      String name,
+      String user,
+      String key,
+      String record,
+      String answers,
+      List<Long> readings,
+      String reason) {
+    MasterKey masterKey() throws IOException {
+      return key == null ? MasterKey.NONE : MasterKey.parse(key);
+    }
+
+    SetEncoding message() throws IOException {
+      return SetEncoding.parseFrom(HexFormat.of().parseHex(record));
+    }
+
+    PrivateSet open() throws IOException {
+      return new PrivateSet(message(), masterKey());
+    }
+
+    @Override
+    public String toString() {
+      return name;
+    }
+  }
+
+  static String answers(PrivateSet set) {
+    return ITEMS.stream().map(item -> item.isIn(set) ? "1" : "0").collect(Collectors.joining());
+  }
+
+  private static <T> List<T> load(String name, Class<T[]> type) {
+    try {
+      return List.of(new Gson().fromJson(Files.readString(GOLDEN.resolve(name)), type));
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+}

@@ -1,0 +1,33 @@
+"""The golden files of protos/vectors/v1, loaded."""
+
+import json
+from pathlib import Path
+
+GOLDEN = Path(__file__).parents[2] / "protos/vectors/v1"
+
+
+def _load(name):
+    return json.loads((GOLDEN / name).read_bytes())
+
+
+def _item(vector):
+    if "bytes" in vector:
+        return bytes.fromhex(vector["bytes"])
+    return int(vector["integer"]) if "integer" in vector else vector["text"]
+
+
+def key_of(vector):
+    return vector["key"] and bytes.fromhex(vector["key"])
+
+
+def record_of(vector):
+    return bytes.fromhex(vector["record"])
+
+
+def as_digits(answers):
+    return "".join(str(int(answer)) for answer in answers)
+
+
+ITEMS = list(map(_item, _load("items.json")))
+DIGESTS = [vector["digest"] for vector in _load("items.json")]
+RECORDS, REFUSED, STORED = map(_load, ("records.json", "refused.json", "store.json"))
