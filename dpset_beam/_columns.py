@@ -55,8 +55,8 @@ def columns(rows: np.ndarray) -> np.ndarray:
 def fixed_columns(max_items: int, keep: float) -> int:
     """The one size for all sets of up to `max_items`, each item kept with chance `keep`.
 
-    An eighth of FAILURE pays for keeping unusually many. One more row's worth of columns brings
-    the chance of dependence under the other seven eighths.
+    An eighth of FAILURE pays for keeping unusually many. Dependence costs at most the other seven
+    eighths: one spare row ensures that in a narrow system, and the knots do in a wide one.
     """
     rows = min(max_items, most_kept(max_items, keep, FAILURE / 8) + 1)
     return int(columns(np.array([rows]))[0])

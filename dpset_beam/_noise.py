@@ -133,7 +133,8 @@ class Noise:
 
         A word is cut into `limit` ranges of one length, and is drawn again if it falls beyond them.
         """
-        word = np.uint32 if np.max(limits, initial=0) <= 2**16 else np.uint64
+        # Only a limit that all users share may choose the word, or the batch would affect a user.
+        word = np.uint32 if isinstance(limits, int) and limits <= 2**16 else np.uint64
         limits = np.asarray(limits, word)
         lengths = np.iinfo(word).max // limits
         values = self._words(draw, 0, counts, word)

@@ -160,6 +160,6 @@ def _floats(bit_patterns: np.ndarray) -> np.ndarray:
 
 
 def _rounded_up(epsilon: float) -> np.float32:
-    """A record must never claim more privacy than it has."""
+    """Rounding down would claim more privacy than the plan gives."""
     nearest = np.float32(epsilon)
     return nearest if float(nearest) >= epsilon else np.nextafter(nearest, np.float32(np.inf))

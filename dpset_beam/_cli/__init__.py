@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Some consoles have no ε.
+    # Beam logs as it is imported, which would give the root logger a handler that prints all.
+    logging.root.addHandler(logging.NullHandler())
     args = arguments.parse(sys.argv[1:] if argv is None else argv)
     module, function = args.command.split(":")
     try:

@@ -43,7 +43,7 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compiles a function that only kernels call. It may not allocate.
+    """Compiles a function that only kernels call. It may neither allocate nor return an array.
 
     Without reference counting, passing an array costs no atomic operation.
     """

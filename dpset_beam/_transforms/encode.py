@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _keys
+from dpset_beam import _keys, _spans
 from dpset_beam._encoder import checked_plan, encode_sets
 from dpset_beam._errors import DpsetError, MasterKeyError
-from dpset_beam._ids import Ids, require_present, user_ids
+from dpset_beam._ids import Ids, buffers, require_present, user_ids
 from dpset_beam._keys import KeyReference
 from dpset_beam._noise import NoiseKey
 from dpset_beam._plan import Plan
@@ -23,6 +24,7 @@ from dpset_beam._transforms.rows import Columns
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _ROSTER_SLICE = 2**18
+_BATCH_BYTES = 2**22
 
 
 class EncodeSets(beam.PTransform):
@@ -46,7 +48,7 @@ class EncodeSets(beam.PTransform):
         expected_rows: Roughly how many rows a window has, which sizes the shuffle. By default a
             batch is measured first, at the cost of one more pass over its digests.
         allow_repeated_release: Accepts overlapping windows or several panes a window. Each release
-            of an item spends ε again.
+            spends ε again, and the panes themselves show how active a user was.
         batched: Emits Arrow batches with the columns `user` and `encoding` instead of messages,
             which saves Beam's cost per element. The other transforms take either.
     """
@@ -129,6 +131,24 @@ def _new_release_id(_: bytes) -> bytes:
     return os.urandom(32)
 
 
+def _cut_by_length(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Batches that end where the records' own lengths say, which are public.
+
+    The encoder's runs end where the exact sizes of the sets say, and a sink might keep those ends.
+    """
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(part["encoding"].nbytes for part in held) > _BATCH_BYTES:
+            joined = pa.concat_batches(held)
+            *full, last = _spans.runs(np.diff(buffers(joined["encoding"])[1]), _BATCH_BYTES)
+            # Copies, since a slice would carry its neighbours' bytes along.
+            yield from (pa.concat_batches([joined[run]]) for run in full)
+            held = [joined[last]]
+    if held:
+        yield pa.concat_batches(held)
+
+
 class _Encode(beam.DoFn):
     def __init__(
         self,
@@ -159,7 +179,7 @@ class _Encode(beam.DoFn):
             name = b"%d:%s" % (window.max_timestamp().micros, self._window_coder.encode(window))
             noise_key = NoiseKey(self._noise_key, release_id, name)
         sets = whole_sets(group[1], has_roster=self._has_roster, plan=self._plan)
-        for batch in encode_sets(sets, self._plan, self._key, noise_key):
+        for batch in _cut_by_length(encode_sets(sets, self._plan, self._key, noise_key)):
             count("users_encoded", len(batch))
             yield batch
         if self._plan.truncate:

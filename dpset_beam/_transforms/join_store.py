@@ -16,7 +16,8 @@ from dpset_beam._keys import KeyReference
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.reader import Store
-from dpset_beam._transforms.queries import AnswerInBatches, by_partition
+from dpset_beam._transforms import releases
+from dpset_beam._transforms.queries import AnswerInBatches, by_partition, stamp, unstamp
 from dpset_beam._transforms.rows import Columns
 
 # Each partition is served under this many keys, so that one busy user does not tie up one worker.
@@ -32,14 +33,30 @@ def join_store(
     on_disk = sum(partition.bytes for partition in manifest.partitions)
     if on_disk + _LOADED_BYTES_A_RECORD * manifest.records > cache_bytes:
         route = beam.FlatMap(_route, columns, len(manifest.partitions))
-        routed = queries | "Route" >> route.with_output_types(tuple[int, Any]) | ReshufflePerKey()
-        queries = routed | beam.Values()
+        routed = (
+            queries
+            | "Route" >> route.with_output_types(tuple[int, Any])
+            | beam.WindowInto(beam.window.GlobalWindows())  # Where no query is dropped as late.
+            | ReshufflePerKey()
+            | "Restore" >> beam.Map(_restore).with_output_types(Any)
+        )
+        queries = releases.with_windowing(routed, queries.windowing)
     return queries, _AnswerFromStore(columns, SharedStore(directory, manifest, key, cache_bytes))
 
 
-def _route(element: Any, columns: Columns, partitions: int) -> Iterator[tuple[int, Any]]:
+def _route(
+    element: Any,
+    columns: Columns,
+    partitions: int,
+    timestamp: Any = beam.DoFn.TimestampParam,
+    window: Any = beam.DoFn.WindowParam,
+) -> Iterator[tuple[int, Any]]:
     for partition, part in by_partition(element, columns, partitions):
-        yield partition * _SPREAD + random.randrange(_SPREAD), part
+        yield partition * _SPREAD + random.randrange(_SPREAD), stamp(part, timestamp, window)
+
+
+def _restore(keyed: tuple[int, Any]) -> WindowedValue:
+    return unstamp(keyed[1])
 
 
 class SharedStore:

@@ -51,7 +51,7 @@ def test_columns_meet_the_failure_bound():
         width = columns_for(rows)
         assert width % 8 == 0
         assert dependent(rows, width) <= FAILURE, rows
-        if rows and (rows < 9000 or rows % 3 == 0):
+        if rows:
             assert dependent(rows - 1, width) <= FAILURE * 7 / 8, rows
 
 

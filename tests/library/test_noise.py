@@ -69,6 +69,9 @@ def test_a_users_noise_does_not_depend_on_the_batch():
     assert noise.padding(COIN - 2**26)[17] == noise[one].padding(COIN - 2**26)[0]
     alone = noise[one].free_residues(40, 3 * 2**62)
     assert np.array_equal(noise.free_residues(40, 3 * 2**62).reshape(50, 40)[17], alone)
+    sizes, firsts = np.array([10**6, *[10] * 49]), np.zeros(50, np.int64)
+    alone = noise[one].subsets(firsts[one], sizes[one], 5)
+    assert np.array_equal(noise.subsets(firsts, sizes, 5)[one], alone)
     alone = noise[one].free_bytes(counts[one])
     assert np.array_equal(noise.free_bytes(counts).reshape(50, 40)[17], alone)
 
