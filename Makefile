@@ -37,6 +37,10 @@ audit: $(VENV)/.installed-test
 test-runners: $(VENV)/.installed-test
 	$(BIN)/pytest tests/runners
 
+# Prints the table of docs/performance.md. Its last rows need what test-runners needs.
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks.suite
+
 # Rewrites the tables and charts of docs/paper.md.
 figures: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.figures

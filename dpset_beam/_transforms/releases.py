@@ -54,8 +54,8 @@ def check_releases(rows: beam.PCollection, *, allow_repeats: bool) -> None:
         costs.append(f"{type(windows).__name__} may put a row in n windows, at nε")
     if has_several_panes(rows):
         costs.append(
-            "a trigger or allowed lateness makes several panes a window: a user's n panes cost up to "
-            "2nε an item, and no epsilon covers what their number and times show"
+            "a trigger or allowed lateness makes several panes a window: a user's n panes cost "
+            "up to 2nε an item, and no epsilon covers what their number and times show"
         )
     if costs and not allow_repeats:
         raise DpsetError(

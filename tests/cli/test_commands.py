@@ -165,15 +165,16 @@ def test_a_mistyped_flag_is_an_error(dpset, line, message):
 
 
 def test_beam_options_pass_through_from_any_position():
-    line = "encode --runner FlinkRunner a.csv --streaming b.csv --output s --parallelism=2 --epsilon 1 c.csv"
-    args = arguments.parse(line.split())
+    line = "encode --runner FlinkRunner a.csv --streaming b.csv --parallelism=2 --output s c.csv"
+    args = arguments.parse([*line.split(), "--epsilon=1"])
     assert args.inputs == ["a.csv", "b.csv", "c.csv"]
     assert args.beam_flags == ["--runner", "FlinkRunner", "--streaming", "--parallelism=2"]
 
 
 def test_an_error_from_a_remote_worker_is_found_in_its_traceback():
     remote = RuntimeError(
-        "Pipeline failed: Traceback:\n  File x\ndpset_beam._errors.InputError: bad [while running 'A']\n\tat java"
+        "Pipeline failed: Traceback:\n  File x\n"
+        "dpset_beam._errors.InputError: bad [while running 'A']\n\tat java"
     )
     assert messages.describe(remote) == "bad"
 

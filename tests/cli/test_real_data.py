@@ -65,9 +65,8 @@ def test_movie_ratings(dpset):
 
 def test_retail_orders(dpset):
     path = shared_file("data/online-retail/online_retail.parquet")
-    dpset(
-        f"encode {path} --epsilon 3 --output store --user-column CustomerID --item-column Description"
-    )
+    columns = "--user-column CustomerID --item-column Description"
+    dpset(f"encode {path} --epsilon 3 --output store {columns}")
     assert len(Store("store")) == 4_372
     assert "17850" in Store("store")
     rows = (
