@@ -1,0 +1,120 @@
+"""Java against Python on fresh stores. `make test-java` builds the jar and then runs this file.
+
+Its name keeps it out of `make test`, which needs no Java.
+"""
+
+import csv
+import dataclasses
+import random
+import subprocess
+from pathlib import Path
+
+import apache_beam as beam
+import pytest
+
+from dpset_beam import Store, read_key
+from tests.conformance.make_vectors import changed
+from tests.doc_examples import code_blocks, run_page, run_shell
+from tests.support import ROOT, run, write_store
+
+JAR = ROOT / "readers/java/target/dpset-query.jar"
+WORDS = {True: "true", False: "false", None: "unknown"}
+PREFIXES = ("", "item-", "é", "東京 ", "🦉", "long" * 300)
+VANDERMONDE = "--epsilon 3 --mechanism vandermonde --max-items 500"
+
+
+@dataclasses.dataclass(frozen=True)
+class Release:
+    """A folder with a fresh store and its export, and queries of which half are members."""
+
+    folder: Path
+    key: Path | None
+    queries: list
+
+    @classmethod
+    def make(cls, folder, flags, keyed, users, largest, queries):
+        rng = random.Random(1)
+        sizes = {f"{PREFIXES[u % 5]}{u}": round(largest ** rng.random()) for u in range(users)}
+        with open(folder / "rows.csv", "w", encoding="utf-8", newline="") as file:
+            rows = ((user, item(i)) for user, size in sizes.items() for i in range(size))
+            csv.writer(file).writerows([("user", "item"), *rows])
+        if keyed:
+            run_shell("dpset keygen master.key", folder)
+            flags += " --key-file master.key"
+        run_shell(f"dpset encode rows.csv --output store {flags}", folder)
+        run_shell("dpset export store --format delimited --output store.delimited", folder)
+        asked = [(u, item(rng.randrange(2 * sizes[u]))) for u in rng.choices([*sizes], k=queries)]
+        return cls(folder, folder / "master.key" if keyed else None, [*asked, ("nobody", "1")])
+
+    def python(self):
+        store = Store(self.folder / "store", key=self.key and read_key(self.key))
+        users, items = map(list, zip(*self.queries, strict=True))
+        return [WORDS[answer] for answer in store.decode(users, items).to_pylist()]
+
+    def java(self, export="store.delimited"):
+        lines = "".join(f"{user}\t{item}\n" for user, item in self.queries)
+        (self.folder / "queries.tsv").write_text(lines, encoding="utf-8")
+        command = ["java", "-jar", JAR, export, "queries.tsv", *filter(None, [self.key])]
+        return subprocess.check_output(command, cwd=self.folder, text=True).split()
+
+    def disagreements(self, export="store.delimited"):
+        answers = zip(self.queries, self.python(), self.java(export), strict=True)
+        return [query for query, python, java in answers if python != java]
+
+
+def item(number):
+    return f"{PREFIXES[5 if number % 100 == 5 else number % 5]}{number}"
+
+
+@pytest.fixture(scope="module")
+def band(tmp_path_factory):
+    return Release.make(tmp_path_factory.mktemp("band"), "--epsilon 3", True, 1000, 5000, 100_000)
+
+
+def test_they_agree_on_100_000_queries(band):
+    answers = band.python()
+    assert answers.count("unknown") == 1
+    assert min(answers.count("true"), answers.count("false")) > 40_000
+    assert band.disagreements() == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "keyed"),
+    [
+        ("--epsilon 8 --max-items 500", False),
+        (VANDERMONDE, True),
+        (VANDERMONDE, False),
+        ("--epsilon 0", True),
+    ],
+)
+def test_they_agree_on_other_plans(tmp_path, flags, keyed):
+    release = Release.make(tmp_path, flags, keyed, 100, 500, 10_000)
+    assert set(release.python()) == set(WORDS.values())
+    assert release.disagreements() == []
+
+
+def test_a_disagreement_about_one_user_is_noticed(band):
+    """The control: Java gets one record with another salt, and a checksum to match."""
+    user, store = band.queries[0][0], Store(band.folder / "store")
+    records = [changed(r, salt=r.salt ^ 1) if r.user == user else r for r in store]
+    write_store(band.folder / "altered", records)
+    run_shell("dpset export altered --format delimited --output altered.delimited", band.folder)
+    assert {user for user, _ in band.disagreements("altered.delimited")} == {user}
+
+
+def test_beam_reads_a_fresh_tfrecord_export(band):
+    run_shell("dpset export store --format tfrecord --output store.tfrecord", band.folder)
+    records, _ = run(lambda p: p | beam.io.ReadFromTFRecord(str(band.folder / "store.tfrecord")))
+    assert sorted(records) == sorted(r.SerializeToString() for r in Store(band.folder / "store"))
+
+
+def test_the_java_examples_of_the_docs(tmp_path):
+    page = ROOT / "docs/downstream.md"
+    run_page(ROOT / "docs/tutorial.md", tmp_path)
+    expected = WORDS[run_page(page, tmp_path).names["answers"][0].as_py()]
+    (program,) = (block.code for block in code_blocks(page) if block.language == "java")
+    (commands,) = (block.code for block in code_blocks(page) if block.skipped)
+    (tmp_path / "Example.java").write_text(program)
+    (tmp_path / "readers").symlink_to(ROOT / "readers")
+    assert run_shell(f"java -cp {JAR.relative_to(ROOT)} Example.java", tmp_path) == f"{expected}\n"
+    assert run_shell(commands, tmp_path).split() == [expected, "unknown"]
