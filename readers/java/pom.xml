@@ -88,6 +88,7 @@
         <configuration>
           <!-- The program, with its dependencies. The library's own jar stays plain. -->
           <outputFile>${project.build.directory}/dpset-query.jar</outputFile>
+          <createDependencyReducedPom>false</createDependencyReducedPom>
           <filters>
             <filter>
               <artifact>*:*</artifact>
