@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +20,7 @@ SPACES = (
 _STARTS_SPACE = np.isin(np.arange(256), [space.encode()[0] for space in SPACES])
 _ENDS_SPACE = np.isin(np.arange(256), [space.encode()[-1] for space in SPACES])
 
-Column = pa.Array | list[Any]
+Column: TypeAlias = pa.Array | list[Any]
 Columns = dict[str, Column]
 Cleaner = Callable[[Column, str], pa.Array]
 

@@ -7,6 +7,7 @@ from dpset_beam._errors import InputError
 from dpset_beam._inputs.cleaning import trim
 
 _MOST_NAMES_SHOWN = 40
+_ROWS_FOR_CONTRAST = 10
 _COMMON_NAME = re.compile(
     r"(?:(?:user|item|uu?id|id|name|customer|client|account|member|person|visitor|device|session"
     r"|product|sku|article|movie|song|track|artist|page|url|query|tag|title|description|code|key"
@@ -70,10 +71,11 @@ def looks_like_header(fields: Sequence[str], below: Sequence[Sequence[str]]) -> 
     """Whether a row is evidently made of names: usual ones, or words on top of numbers."""
     if 2 * sum(map(is_common_name, fields)) > len(fields):
         return True
-    if any(re.match(r"\W*\d", field) for field in fields):
+    rows = [row for row in below if len(row) == len(fields)]
+    if not rows or any(re.match(r"\W*\d", field) for field in fields):
         return False
-    columns = list(zip(*(row for row in below if len(row) == len(fields)), strict=True))
-    tops = list(zip(fields, columns, strict=False))
-    return not any(trim(top) and top in column for top, column in tops) and any(
-        trim(top) and not has_digit(top) and all(map(has_digit, column)) for top, column in tops
-    )
+    columns = list(zip(fields, zip(*rows, strict=True), strict=True))
+    if any(top and top in column for top, column in columns):
+        return False
+    stands_out = [not has_digit(top) and all(map(has_digit, column)) for top, column in columns]
+    return all(stands_out) or (any(stands_out) and len(rows) >= _ROWS_FOR_CONTRAST)

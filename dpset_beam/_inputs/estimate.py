@@ -36,7 +36,8 @@ def _pairs(file: InputFile, format: InputFormat) -> float:
     if isinstance(layout, Parquet):
         return layout.count_pairs(file.path)
     with open_file(file.path) as stream:
-        sample = utf8_reader(file.path, stream, layout.packing)(_SAMPLE_BYTES)[layout.start :]
+        read = utf8_reader(file.path, stream, layout.packing)
+        sample = read(_SAMPLE_BYTES)[layout.start :]
         share = stream.tell() / file.size
     return max(1, count_lines(sample)) * _pairs_a_line(layout, sample) / share
 

@@ -17,8 +17,8 @@ from dpset_beam._inputs.lines import Lines, count_lines
 from dpset_beam._inputs.streams import Packing
 
 MAX_TITLE_ROWS = 50
-_SAMPLE_ROWS = 200
-_SAMPLE_BYTES = 2**18
+_SAMPLE_ROWS = 100
+_SAMPLE_BYTES = 2**16
 _DELIMITERS = (b",", b"\t", b";", b"|", b"::")
 _SEP_LINE = re.compile(rb'\s*"?sep=([^\r\n"]{1,2}?)"?[,; ]*(?:\r\n?|\n)', re.IGNORECASE)
 _TABLE_NAME = re.compile(r"\.[ct]sv(\.\w+)?$", re.IGNORECASE)
@@ -78,10 +78,12 @@ class _Top:
     ) -> None:
         self.path, self.packing, self.lines, self.wanted = path, packing, lines, wanted
         self.sample = lines.peek(_SAMPLE_BYTES)
-        if count_lines(self.sample) < MAX_TITLE_ROWS:
-            self.sample = lines.peek(16 * _SAMPLE_BYTES)
-        self.readings = [self._read(delimiter) for delimiter in delimiters]
+        if count_lines(self.sample) < _SAMPLE_ROWS:
+            self.sample = lines.peek(64 * _SAMPLE_BYTES)
+        present = [delimiter for delimiter in delimiters if delimiter in self.sample]
+        self.readings = [self._read(delimiter) for delimiter in present or delimiters[:1]]
         self.may_be_list = len(wanted) == 1
+        self.is_table = bool(_TABLE_NAME.search(path))
 
     def with_header(self) -> Delimited:
         if all(map(columns.is_position, self.wanted.values())):
@@ -92,13 +94,15 @@ class _Top:
         if self.may_be_list:
             whole = self._read(NO_DELIMITER)
             [(role, column)] = self.wanted.items()
-            if columns.fold(whole.rows[0].fields[0]) in (columns.fold(column), role):
-                return self._layout(whole, {role: 0}, header=0)
+            # Further down a plain list, the name is more likely an id than a header.
+            for at, row in enumerate(whole.rows[: MAX_TITLE_ROWS + 1 if self.is_table else 1]):
+                if columns.fold(row.fields[0]) in (columns.fold(column), role):
+                    return self._layout(whole, {role: 0}, at)
         for at, reading in itertools.product(range(MAX_TITLE_ROWS + 1), self.readings):
             names = reading.rows[at].fields if at < len(reading.rows) else []
             if len(names) > 1 and all(columns.matches(c, names) for c in self.wanted.values()):
                 return self._layout(reading, columns.locate(self.path, self.wanted, names), at)
-        if self.may_be_list and not _TABLE_NAME.search(self.path):
+        if self.may_be_list and not self.is_table:
             return self._plain_list()
         raise self._no_header_error()
 
@@ -114,7 +118,7 @@ class _Top:
         fitting = [reading for reading in self.readings if reading.share_with(needed) == 1]
         if self.may_be_list:
             by_position = all(map(columns.is_position, self.wanted.values()))
-            if not fitting or not (by_position or _TABLE_NAME.search(self.path)):
+            if not fitting or not (by_position or self.is_table):
                 return self._plain_list()
         fitting = fitting or [r for r in self.readings if r.share_with(needed) >= 0.5]
         if len(fitting) > 1:

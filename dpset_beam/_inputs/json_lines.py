@@ -38,7 +38,8 @@ class JsonLines(TextLayout):
         return len(block)
 
     def parse_quickly(self, block: bytes) -> tuple[pa.RecordBatch, int] | None:
-        if not _is_one_shallow_object_a_line(block):
+        lines = count_lines(block)
+        if _count_shallow_objects(block) != lines:
             return None
         try:
             table = pyarrow.json.read_json(
@@ -46,8 +47,10 @@ class JsonLines(TextLayout):
                 pyarrow.json.ReadOptions(use_threads=False, block_size=len(block) + 1),
                 pyarrow.json.ParseOptions(self.schema, unexpected_field_behavior="ignore"),
             )
-            # A null may be a key in another letter case, which only `parse` finds.
-            if len(table) != count_lines(block) or any(c.null_count for c in table.columns):
+            if len(table) != lines or any(
+                table[key].null_count and _is_spelled_otherwise(key, block)
+                for key in self.schema.names
+            ):
                 return None
             found = dict(zip(self.roles, map(only_chunk, table.columns), strict=True))
             return clean(found), len(block)
@@ -149,14 +152,23 @@ def _members(line: bytes) -> Members | None:
     return value
 
 
-def _is_one_shallow_object_a_line(block: bytes) -> bool:
+def _count_shallow_objects(block: bytes) -> int:
+    """The lines that open an object and have too few brackets to be nested past the limit."""
     data = np.frombuffer(block, np.uint8)
     ends = np.flatnonzero(data[:-1] == LF) + 1
     starts = np.concatenate([[0], ends])
     # The bit that is set here is all that tells [ from {.
     openings = np.flatnonzero(data | 0x20 == ord("{"))
     per_line = np.diff(np.searchsorted(openings, starts), append=len(openings))
-    return bool((data[starts] == ord("{")).all() and per_line.max() <= MAX_JSON_DEPTH)
+    return int(np.count_nonzero((data[starts] == ord("{")) & (per_line <= MAX_JSON_DEPTH)))
+
+
+def _is_spelled_otherwise(key: str, block: bytes) -> bool:
+    """Whether the key may be there in another case or with spaces, which Arrow takes for null."""
+    if not re.fullmatch(r"[\w .-]+", key, re.ASCII):
+        return True
+    spellings = re.findall(rb'"\s*(?i:%b)\s*"' % re.escape(trim(key).encode()), block)
+    return not set(spellings) <= {f'"{key}"'.encode()}
 
 
 def _likely_type(example: Any) -> pa.DataType:

@@ -13,6 +13,8 @@ from dpset_beam._inputs import streams
 MAX_ROW_BYTES = 2**26
 LINE_END = re.compile(rb"\r\n?|\n")
 LF, CR = b"\n\r"
+# NumPy goes over text in steps of this size, whose temporaries stay in the cache.
+CACHED_BYTES = 2**17
 
 
 class Lines:
@@ -52,7 +54,7 @@ class Lines:
         return self._ended and self._at + len(block) == len(self._buffer)
 
     def advance(self, size: int) -> None:
-        self.line += count_lines(memoryview(self._buffer)[self._at : self._at + size])
+        self.line += count_lines(self._buffer, self._at, self._at + size)
         self._at += size
         self.offset += size
 
@@ -97,15 +99,15 @@ def open_lines(
         yield lines
 
 
-def count_lines(text: bytes | memoryview) -> int:
-    data = np.frombuffer(text, np.uint8)
+def count_lines(text: bytes, start: int = 0, stop: int | None = None) -> int:
+    data = np.frombuffer(text, np.uint8)[start:stop]
+    has_returns = text.find(b"\r", start, stop) >= 0
     count = 0
-    # In steps that stay in the cache.
-    for at in range(0, len(data), 2**17):
-        feeds = data[at : at + 2**17 + 1] == LF
-        returns = data[at : at + 2**17] == CR
-        count += int(np.count_nonzero(feeds[: 2**17]))
-        if returns.any():
+    for at in range(0, len(data), CACHED_BYTES):
+        feeds = data[at : at + CACHED_BYTES + 1] == LF
+        count += int(np.count_nonzero(feeds[:CACHED_BYTES]))
+        if has_returns:
+            returns = data[at : at + CACHED_BYTES] == CR
             paired = returns[: len(feeds) - 1] & feeds[1:]
             count += int(np.count_nonzero(returns) - np.count_nonzero(paired))
     return count

@@ -79,11 +79,12 @@ def open_parquet(path: str) -> Iterator[pq.ParquetFile]:
             yield pq.ParquetFile(
                 source, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
             )
-            return
+        except MemoryError:
+            raise
         except (pa.ArrowException, OSError) as error:
             # Arrow's own message can quote the data.
             cause = getattr(error, "strerror", None) or "it is damaged, cut off or not Parquet"
-    raise InputError(f"cannot read {path} as Parquet: {cause}; fetch or export it again")
+            raise InputError(f"cannot read {path}: {cause}; fetch or export it again") from None
 
 
 def detect(path: str, format: InputFormat, roles: tuple[str, ...]) -> Parquet:

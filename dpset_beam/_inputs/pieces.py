@@ -82,7 +82,7 @@ def whole(
         logging.getLogger("dpset_beam").warning("%s: %s", file.path, warning)
     if isinstance(layout, TextLayout):
         return Piece(number, file, layout, layout.start, None, layout.first_line)
-    return layout and Piece(number, file, layout, 0, None, 1)
+    return None if layout is None else Piece(number, file, layout, 0, None, 1)
 
 
 def cut(piece: Piece) -> Iterator[Piece]:

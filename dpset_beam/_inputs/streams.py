@@ -106,9 +106,10 @@ def _encoding(head: bytes, declared: str | None) -> str:
             return encoding
     if declared not in (None, "utf-16", "utf-32"):
         return "utf-8" if declared == "utf-8-sig" else str(declared)
-    for encoding in _UNICODE[:-1]:
-        # ASCII, which digits and separators are, has its zero bytes in telling places.
-        text = head.decode(encoding, errors="replace")
-        if b"\0" in head and "\0" not in text and 4 * sum(map(str.isascii, text)) > len(text):
-            return encoding
+    # ASCII, which digits and separators are, has zero bytes in telling places if it is wide.
+    if b"\0" in head and not re.match(rb"\s*[ -~]{3}", head):
+        for encoding in _UNICODE[:-1]:
+            text = head.decode(encoding, errors="replace")
+            if "\0" not in text and 4 * sum(map(str.isascii, text)) > len(text):
+                return encoding
     return f"{declared}-le" if declared else "utf-8"

@@ -190,8 +190,9 @@ def check_output_path(path: _files.PathLike) -> None:
 
 
 def discard_unfinished(path: _files.PathLike) -> None:
-    """Removes the shards that a failed job has left beside this path."""
-    Destination.at(path, pa.schema([])).discard()
+    """Removes the shards that a failed job has left for this output or rejects path."""
+    for kind in "directory", "jsonl":
+        Destination(_files.absolute(path), kind, pa.schema([])).discard()
 
 
 def write_table(table: pa.Table, path: _files.PathLike, *, raw: bool = False) -> None:

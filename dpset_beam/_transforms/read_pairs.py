@@ -11,7 +11,7 @@ from dpset_beam._inputs import files, pieces, reader
 from dpset_beam._inputs import rejects as rejected
 from dpset_beam._inputs.format import PAIR, InputFormat
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.write_table import write_to
+from dpset_beam._transforms.write_table import WriteTo
 
 _REJECTS = "rejects"
 
@@ -75,7 +75,7 @@ class ReadPairs(beam.PTransform):
         if not self._rejects:
             return settled | "Read" >> read
         batches = settled | "Read" >> read.with_outputs(_REJECTS, main="pairs")
-        write_to(self._rejects, batches[_REJECTS])
+        _ = batches[_REJECTS] | "WriteRejects" >> WriteTo(self._rejects)
         return batches.pairs
 
 

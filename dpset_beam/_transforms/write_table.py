@@ -12,36 +12,40 @@ from dpset_beam._outputs import Destination, Shard
 
 @beam.typehints.with_input_types(pa.RecordBatch)
 @beam.typehints.with_output_types(str)
-class WriteTable(beam.PTransform):
+class WriteTo(beam.PTransform):
+    """Writes batches to a destination. The output is its path, once the table is in place."""
+
+    def __init__(self, destination: Destination) -> None:
+        super().__init__()
+        self._destination = destination
+
+    def expand(self, batches: beam.PCollection) -> beam.PCollection:
+        destination = self._destination
+        destination.check()
+        shards = (
+            batches
+            | "WriteShards" >> beam.FlatMap(_write_shard, destination)
+            | "OneWindow" >> beam.WindowInto(GlobalWindows())
+        )
+        return (
+            batches.pipeline
+            | "Once" >> beam.Create([destination.path])
+            | "Publish" >> beam.Map(_publish, destination, beam.pvalue.AsIter(shards))
+            # The shards must outlast any retry of the step that reads them.
+            | "Published" >> beam.Reshuffle()
+            | "Tidy" >> beam.Map(_tidy, destination)
+        )
+
+
+class WriteTable(WriteTo):
     """Writes a .csv, .jsonl or .parquet file under exactly that name, or a directory of shards.
 
     Workers write shards side by side. For a file, one worker then joins them in the order of their
-    `ORDER_KEY`, so a very large result is better sent to a directory. The output is the path.
+    `ORDER_KEY`, so a very large result is better sent to a directory.
     """
 
     def __init__(self, path: _files.PathLike, schema: pa.Schema, *, raw: bool = False) -> None:
-        super().__init__()
-        self._destination = Destination.at(path, schema, raw)
-
-    def expand(self, batches: beam.PCollection) -> beam.PCollection:
-        return write_to(self._destination, batches)
-
-
-def write_to(destination: Destination, batches: beam.PCollection) -> beam.PCollection:
-    destination.check()
-    shards = (
-        batches
-        | "WriteShards" >> beam.FlatMap(_write_shard, destination)
-        | "OneWindow" >> beam.WindowInto(GlobalWindows())
-    )
-    return (
-        batches.pipeline
-        | "Once" >> beam.Create([destination.path])
-        | "Publish" >> beam.Map(_publish, destination, beam.pvalue.AsIter(shards))
-        # The shards must outlast any retry of the step that reads them.
-        | "Published" >> beam.Reshuffle()
-        | "Tidy" >> beam.Map(_tidy, destination)
-    )
+        super().__init__(Destination.at(path, schema, raw))
 
 
 def _write_shard(batch: pa.RecordBatch, destination: Destination) -> Iterator[Shard]:

@@ -1,0 +1,40 @@
+"""Short ways to write a file and read it back."""
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from dpset_beam._errors import InputError
+from dpset_beam._inputs import InputFormat, read_pairs
+
+
+def save(folder, content, name="in.csv"):
+    path = folder / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, dict):
+        pq.write_table(pa.table(content), path, row_group_size=100)
+    else:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def rows_of(batches):
+    return [(row["user"], row["item"]) for batch in batches for row in batch.to_pylist()]
+
+
+def pairs(path, *, keep_missing=False, counts=None, rejects=None, **format):
+    format = InputFormat(**format)
+    return rows_of(
+        read_pairs(path, format, keep_missing=keep_missing, counts=counts, rejects=rejects)
+    )
+
+
+def refusal(path, **options):
+    """The error's message, once it is clear that neither it nor its causes say "secret"."""
+    with pytest.raises(InputError) as caught:
+        pairs(path, **options)
+    error = caught.value
+    while error:
+        assert "secret" not in repr(error)
+        error = error.__cause__ or error.__context__
+    return str(caught.value)

@@ -1,0 +1,139 @@
+"""Seeded searches for a file that two ways of reading disagree about."""
+
+import csv
+import gzip
+import io
+import json
+from unittest import mock
+
+import pyarrow as pa
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from dpset_beam._inputs import InputFormat, fields, find_files, pieces, text, trim
+from dpset_beam._inputs.delimited import Delimited
+from dpset_beam._inputs.format import PAIR
+from dpset_beam._inputs.json_lines import JsonLines
+from dpset_beam._inputs.rejects import Reject
+from tests.inputs.reading import pairs, rows_of, save
+
+seeded = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=100,
+    suppress_health_check=list(HealthCheck),
+)
+ids = st.text('a0 ,;|:\t"\r\n\\é😀\xa0', max_size=5) | st.text(max_size=3) | st.integers().map(str)
+tables = st.lists(st.tuples(ids, ids), min_size=1, max_size=8)
+line_ends = st.sampled_from(["\n", "\r\n", "\r"])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("properties")
+
+
+def expected(rows):
+    return [(trim(user) or None, trim(item) or None) for user, item in rows]
+
+
+@seeded
+@given(
+    tables,
+    st.sampled_from(",;\t|"),
+    line_ends,
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    st.sampled_from([bytes, gzip.compress, lambda raw: pa.compress(raw, "zstd", True)]),
+)
+def test_delimited_text_round_trips(folder, rows, delimiter, end, quoting, encoding, compress):
+    lines = []
+    for row in [PAIR, *rows]:
+        csv.writer(line := io.StringIO(), delimiter=delimiter, quoting=quoting).writerow(row)
+        lines.append(line.getvalue().removesuffix("\r\n"))
+    path = save(folder, compress(end.join(lines).encode(encoding)))
+    assert pairs(path, keep_missing=True) == expected(rows)
+
+
+@seeded
+@given(tables, st.booleans())
+def test_typed_formats_round_trip(folder, rows, in_lists):
+    records = [{"user": user, "item": [item] if in_lists else item} for user, item in rows]
+    lines = "\n".join(json.dumps(record, ensure_ascii=in_lists) for record in records)
+    columns = {role: [record[role] for record in records] for role in PAIR}
+    for path in save(folder, lines, "in.jsonl"), save(folder, columns, "in.parquet"):
+        assert pairs(path, keep_missing=True) == expected(rows)
+
+
+def outcomes(some_pieces):
+    return [
+        outcome
+        for piece in some_pieces
+        for found in piece.read()
+        for outcome in ([found] if isinstance(found, Reject) else rows_of([found]))
+    ]
+
+
+def assert_all_ways_agree(path, size):
+    whole = pieces.whole(0, find_files(path)[0], InputFormat(), PAIR)
+    with (
+        mock.patch.object(Delimited, "parse_quickly", return_value=None),
+        mock.patch.object(JsonLines, "parse_quickly", return_value=None),
+    ):
+        row_by_row = outcomes([whole])
+    assert outcomes([whole]) == row_by_row
+    with mock.patch.multiple(text, LARGEST_BLOCK=4 * size, SMALLEST_BLOCK=size):
+        assert outcomes([whole]) == row_by_row
+    with mock.patch.object(pieces, "PIECE_BYTES", size):
+        surveys = [pieces.survey(piece) for piece in pieces.cut(whole)]
+    assert outcomes(pieces.settle(reversed(surveys))) == row_by_row
+
+
+@seeded
+@given(
+    st.lists(
+        st.sampled_from(
+            [*'a,"\n\r \0\ufeff', "\r\n", "a,b\n", 'a,"b"\n', '"a\nb",c\n', ',"', '""', "\udcff"]
+        ),
+        max_size=20,
+    ),
+    st.sampled_from([",", "\t", "::"]),
+    st.integers(1, 20),
+)
+def test_blocks_pieces_and_arrow_do_not_change_untidy_text(folder, parts, delimiter, size):
+    content = ("user,item\n" + "".join(parts)).replace(",", delimiter)
+    assert_all_ways_agree(save(folder, content.encode(errors="surrogateescape")), size)
+
+
+@seeded
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                *("\n", "\r", "\r\n", " ", "null", "{}", "}", '{"x":\n', '{"user":"a","item":1}'),
+                *(f'{{"user":"a","item":{v}}}\n' for v in ("1", "-0", "1.0", '"01"', "[2]", "NaN")),
+                '{"item":1}\n',
+                '{"USER":"a","item":1}\n',
+                '{"user":"\udcff","item":1}\n',
+            ]
+        ),
+        max_size=8,
+    ),
+    st.integers(1, 40),
+)
+def test_blocks_pieces_and_arrow_do_not_change_untidy_json(folder, parts, size):
+    content = '{"user":"a","item":1}\n' + "".join(parts)
+    assert_all_ways_agree(save(folder, content.encode(errors="surrogateescape"), "in.jsonl"), size)
+
+
+@seeded
+@given(tables, st.integers(0, 130))
+def test_regular_quoting_is_recognised_at_any_alignment(rows, padding):
+    csv.writer(out := io.StringIO(), quoting=csv.QUOTE_ALL).writerows([("x" * padding, ""), *rows])
+    block = out.getvalue().encode()
+    assert fields.quoted_rows(block, b",") == len(block)
+    assert fields.quoted_rows(block + b'a,"b\n', b",") == len(block)
+    assert fields.quoted_rows(block + b'a,"b"c\n', b",") == 0
+    assert fields.quoted_rows(block + b'a,b"c"\n', b",") == 0
