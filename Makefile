@@ -33,6 +33,10 @@ test-java: $(VENV)/.installed-test
 audit: $(VENV)/.installed-test
 	$(BIN)/python -m tests.audit
 
+# A million damaged records, and damaged stores and exports, with bounds checks on.
+fuzz: $(VENV)/.installed-test
+	$(BIN)/python -m tests.fuzz
+
 # Needs Java 17, Maven and Go, with which it gets Flink and Prism into .engines/.
 test-runners: $(VENV)/.installed-test
 	$(BIN)/pytest tests/runners
