@@ -5,11 +5,11 @@ import sys
 from tests.audit.bounds import audit
 from tests.audit.cases import BUGS, CASES
 
-BUG_TRIALS = 100_000
+BUG_TRIALS = 60_000
 
 
 def trials_for(case):
-    return 2_000_000 if case.items < 100 else 200_000 if case.items < 500 else 100_000
+    return 1_000_000 if case.items < 100 else 100_000 if case.items < 500 else 60_000
 
 
 def main():

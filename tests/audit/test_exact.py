@@ -1,5 +1,7 @@
 """The privacy theorem, held against every output of toy mechanisms in exact arithmetic."""
 
+# ruff: noqa: C408 - the settings read best as keywords
+
 import collections
 import functools
 import math

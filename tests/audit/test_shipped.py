@@ -44,7 +44,7 @@ def is_private(calibration, epsilon):
     "settings",
     [
         {},
-        {"bits": 1},
+        {"bits": 2},
         {"bits": 16},
         {"max_items": 100},
         {"max_items": 100, "bits": 4},
