@@ -6,13 +6,14 @@ import sys
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
+_PAIR_TYPES = {"item": tuple[str, str], "encoding": tuple[str, bytes]}
+
 
 def pairs(pipeline: beam.Pipeline, path: str, value: str) -> beam.PCollection:
     rows = pipeline | f"Read {value}s" >> beam.io.ReadFromParquet(path)
     pair = beam.Map(operator.itemgetter("user", value))
-    return rows | f"Pair {value}s" >> pair.with_output_types(
-        tuple[str, str if value == "item" else bytes]
-    )
+    # Without a type hint Beam would pick slower coders, and flatter us.
+    return rows | f"Pair {value}s" >> pair.with_output_types(_PAIR_TYPES[value])
 
 
 def main(job: str, rows: str, store: str = "") -> None:

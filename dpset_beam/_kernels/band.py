@@ -29,6 +29,7 @@ import numpy as np
 from dpset_beam._kernels.jit import helper, pure_kernel
 from dpset_beam._kernels.simd import (
     FIRST_BYTES,
+    aligned_vectors,
     lane_parities,
     load,
     load_i32,
@@ -38,6 +39,7 @@ from dpset_beam._kernels.simd import (
     prefetch,
     splat,
     store,
+    store_u64,
     trailing_zeros,
     word,
 )
@@ -57,7 +59,6 @@ def _start(hashed: np.uint64, width: int) -> int:
     return np.int64(hashed % np.uint64(width - _BAND_BYTES + 1))
 
 
-@pure_kernel
 def solve(
     rows: np.ndarray,
     targets: np.ndarray,
@@ -71,29 +72,48 @@ def solve(
     `noise` is the users' solutions, joined and still random. Returns them solved, and for each
     user whether the rows were independent. Where they were not, the solution is meaningless.
     """
-    most_rows = widest = 0
-    for user in range(len(widths)):
-        most_rows = max(most_rows, bounds[user + 1] - bounds[user])
-        widest = max(widest, widths[user])
-    solutions, solved = np.empty(len(noise), np.uint8), np.empty(len(widths), np.bool_)
-    keyed, order = np.empty(most_rows, np.int64), np.empty(most_rows, np.int64)
-    slots, sides = np.empty(widest + 2, np.int32), np.empty(8 * widest + 32, np.int32)
-    pivots = np.empty((8 * widest, 8), np.uint32)
-    staged = np.empty((_STAGE, 3 * _BAND_BYTES), np.uint8)
-    planes = np.empty(8 * widest + 10 * 32, np.uint8)
+    most_rows, widest = np.diff(bounds).max(initial=0), widths.max(initial=0)
+    solutions, solved = np.empty(len(noise), np.uint8), np.empty(len(widths), bool)
+    _solve(
+        *(rows, targets, bounds, widths, bits, noise),
+        solutions=solutions,
+        solved=solved,
+        order=np.empty(most_rows, np.int64),
+        pivots=aligned_vectors(8 * widest),
+        sides=np.empty(max(8 * widest + 32, most_rows), np.int32),
+    )
+    return solutions, solved
 
+
+@pure_kernel
+def _solve(
+    rows: np.ndarray,
+    targets: np.ndarray,
+    bounds: np.ndarray,
+    widths: np.ndarray,
+    bits: int,
+    noise: np.ndarray,
+    solutions: np.ndarray,
+    solved: np.ndarray,
+    order: np.ndarray,
+    pivots: np.ndarray,
+    sides: np.ndarray,
+) -> None:
+    slots = np.empty(len(pivots) // 8 + 2, np.int32)
+    staged = np.empty((_STAGE, 3 * _BAND_BYTES), np.uint8)
+    heads = np.empty(8 * 64, np.uint64)
+    planes = np.empty(len(pivots) + 10 * 32, np.uint8)
     at = 0
     for user in range(len(widths)):
         first, count, width = bounds[user], bounds[user + 1] - bounds[user], widths[user]
-        _sort_by_start(rows, first, count, width, keyed, slots, order)
-        solved[user] = _eliminate(rows, targets, order, count, width, staged, pivots, sides)
+        _sort_by_start(rows, first, count, width, sides, slots, order)
+        solved[user] = _eliminate(rows, targets, order, count, width, staged, heads, pivots, sides)
         for plane in range(0, bits, 8):
             lanes = min(8, bits - plane)
             _interleave(noise, at, width, lanes, planes)
             _back_substitute(pivots, sides, width, plane, planes)
             _separate(planes, width, lanes, solutions, at)
             at += lanes * width
-    return solutions, solved
 
 
 @helper
@@ -102,7 +122,7 @@ def _sort_by_start(
     first: int,
     count: int,
     width: int,
-    keyed: np.ndarray,
+    starts: np.ndarray,
     slots: np.ndarray,
     order: np.ndarray,
 ) -> None:
@@ -112,13 +132,13 @@ def _sort_by_start(
         slots[start] = 0
     for i in range(count):
         start = _start(rows[first + i, 4], width)
-        keyed[i] = start << 32 | (first + i)
+        starts[i] = start
         slots[start + 1] += 1
     for start in range(places):
         slots[start + 1] += slots[start]
     for i in range(count):
-        start = keyed[i] >> 32
-        order[slots[start]] = keyed[i]
+        start = np.int64(starts[i])
+        order[slots[start]] = start << 32 | (first + i)
         slots[start] += 1
 
 
@@ -130,13 +150,18 @@ def _eliminate(
     count: int,
     width: int,
     staged: np.ndarray,
+    heads: np.ndarray,
     pivots: np.ndarray,
     sides: np.ndarray,
 ) -> bool:
-    """Fills `pivots` and their right-hand `sides`; false if a row depends on the others."""
+    """Fills `pivots` and their right-hand `sides`; false if a row depends on the others.
+
+    Each step waits for the one before, so it reads only `heads`: for the columns within reach, the
+    pivot's first word, or 0 if there is no pivot.
+    """
     for column in range(8 * width + 32):
         sides[column] = _NO_PIVOT
-    within = load(FIRST_BYTES, 64 - min(width, _BAND_BYTES))
+    within, cleared = load(FIRST_BYTES, 64 - min(width, _BAND_BYTES)), 0
 
     for base in range(0, count, _STAGE):
         batch = min(_STAGE, count - base)
@@ -155,27 +180,34 @@ def _eliminate(
                 prefetch(rows, 6 * upcoming + 5)
                 prefetch(targets, upcoming)
             start = order[base + i] >> 32
-            row, side = load(staged, 96 * i + 32 - (start & 31)), load_i32(staged, 96 * i + 64)
+            ring, at = 96 * i + 32 - (start & 31), start >> 3
+            for quad in range(cleared, 16 * (at + 5)):
+                store(heads, 4 * (quad & 127), splat(0))
+            cleared = 16 * (at + 5)
+            row, side = load(staged, ring), load_i32(staged, 96 * i + 64)
             # `lead` is the row's 64 columns from 64·at. In the first such word, the bits before
             # the start are the far end of the ring.
-            at = start >> 3
-            near = _ALL_BITS << np.uint64(8 * (start & 7))
-            lead = word(row, at & 3) & near
+            lead = load_u64(staged, ring + 8 * (at & 3)) & _ALL_BITS << np.uint64(8 * (start & 7))
+            bit = 0
             while True:
-                while lead == 0:
-                    at += 1
-                    if at > (start >> 3) + 4:
-                        return False
-                    lead, near = word(row, at & 3), _ALL_BITS
-                column = 64 * at + trailing_zeros(lead)
-                pivot_side = load_i32(sides, column)
-                if pivot_side == _NO_PIVOT:
+                nearby, first_column = 64 * (at & 7), 64 * at
+                while lead != 0:
+                    bit = trailing_zeros(lead)
+                    head = load_u64(heads, nearby + bit)
+                    if head == 0:
+                        break
+                    lead ^= head
+                    row ^= load(pivots, 8 * (first_column + bit))
+                    side ^= load_i32(sides, first_column + bit)
+                if lead != 0:
                     break
-                lead ^= load_u64(pivots, 8 * column + 2 * (at & 3)) & near
-                row ^= load(pivots, 8 * column)
-                side ^= pivot_side
-            store(pivots, 8 * column, row)
-            sides[column] = side
+                at += 1
+                if at > (start >> 3) + 4:
+                    return False
+                lead = word(row, at & 3)
+            store_u64(heads, nearby + bit, lead)
+            store(pivots, 8 * (first_column + bit), row)
+            sides[first_column + bit] = side
     return True
 
 
@@ -233,12 +265,16 @@ def read(rows: np.ndarray, owners: np.ndarray, shapes: np.ndarray, data: np.ndar
     A shape is a solution's offset in `data`, its width and its bits. `data` ends in 32 spare bytes.
     """
     readings = np.empty(len(rows), np.int64)
+    # The division goes first, in a loop of its own, so that no load has to wait for it.
     for i in range(len(rows)):
-        offset, width, bits = shapes[owners[i], 0], shapes[owners[i], 1], shapes[owners[i], 2]
-        at = offset + _start(rows[i, 4], width)
+        readings[i] = shapes[owners[i], 0] + _start(rows[i, 4], shapes[owners[i], 1])
+    for i in range(len(rows)):
+        at, width, bits = readings[i], shapes[owners[i], 1], shapes[owners[i], 2]
+        upcoming = readings[min(i + 4, len(rows) - 1)]
         band = load(rows, 6 * i) & load(FIRST_BYTES, 64 - min(width, _BAND_BYTES))
         product = 0
-        for plane in range(bits):
-            product |= parity(band & load(data, at + plane * width)) << plane
+        for plane in range(bits - 1, -1, -1):
+            prefetch(data, upcoming + plane * width + 16)
+            product = 2 * product + parity(band & load(data, at + plane * width))
         readings[i] = (product ^ np.int64(rows[i, 5])) & ((1 << bits) - 1)
     return readings

@@ -12,12 +12,18 @@ from dpset_beam._kernels.simd import (
     splat,
     store,
     store_eight,
+    store_u64,
     transpose,
 )
 
 _BLOCK, _CHUNK = 64, 1024
 _UNKEYED = np.array([IV], np.uint32).view(np.uint64)
-_ONE_KEYED_BLOCK = CHUNK_START | CHUNK_END | ROOT | KEYED
+_ONE_BLOCK = CHUNK_START | CHUNK_END | ROOT
+_ONE_KEYED_BLOCK = _ONE_BLOCK | KEYED
+# Inputs are gathered this many at a time, so that the vector loads find their stores finished.
+_STAGE = 64
+# Idle lanes write their rows too.
+_SPARE_ROWS = 8
 _NO_COUNTERS = np.empty(0, np.int64)
 
 
@@ -31,8 +37,10 @@ def hash_messages(
     keys, mode = (_UNKEYED, 0) if keys is None else (keys, KEYED)
     starts, ends = bounds[:-1], bounds[1:]
     flags = (mode, CHUNK_START, CHUNK_END | ROOT)
-    hashes, skipped = _chain(keys, data, starts, ends, _NO_COUNTERS, flags, words)
-    if skipped:
+    hashes = np.empty((len(starts), words), np.uint64)
+    if mode == 0 and words == 2 and _digest_short(data, bounds, hashes=hashes):
+        return hashes
+    if _chain(keys, data, starts, ends, _NO_COUNTERS, flags, hashes=hashes):
         long = np.flatnonzero(ends - starts > _CHUNK)
         long_keys = np.broadcast_to(keys, (len(starts), 4))[long]
         hashes[long] = _hash_trees(long_keys, mode, data, starts[long], ends[long])[:, :words]
@@ -49,7 +57,8 @@ def _hash_trees(
     first = starts[owners] + _CHUNK * places
     last = np.minimum(first + _CHUNK, ends[owners])
     flags = (mode, CHUNK_START, CHUNK_END)
-    nodes, _ = _chain(keys[owners], data, first, last, places, flags, 4)
+    nodes = np.empty((len(owners), 4), np.uint64)
+    _chain(keys[owners], data, first, last, places, flags, hashes=nodes)
 
     while len(nodes) > len(counts):
         is_left = places % 2 == 0
@@ -58,13 +67,48 @@ def _hash_trees(
         for chosen, root in ((has_right & is_root, ROOT), (has_right & ~is_root, 0)):
             pairs = 32 * np.flatnonzero(chosen)
             flags = (mode | PARENT, 0, root)
-            level = nodes.view(np.uint8).ravel()
-            nodes[chosen], _ = _chain(
-                keys[owners[chosen]], level, pairs, pairs + _BLOCK, _NO_COUNTERS, flags, 4
-            )
+            level, parents = nodes.view(np.uint8).ravel(), np.empty((len(pairs), 4), np.uint64)
+            spans = (level, pairs, pairs + _BLOCK)
+            _chain(keys[owners[chosen]], *spans, _NO_COUNTERS, flags, hashes=parents)
+            nodes[chosen] = parents
         nodes, owners, places = nodes[is_left], owners[is_left], places[is_left] // 2
         counts = (counts + 1) // 2
     return nodes
+
+
+@pure_kernel
+def _digest_short(data: np.ndarray, bounds: np.ndarray, hashes: np.ndarray) -> bool:
+    """The usual case of `_chain`: no key, two words. It gives up at a message over 32 bytes."""
+    count = len(hashes)
+    blocks, lengths = np.zeros((_STAGE, 32), np.uint8), np.zeros(_STAGE, np.uint32)
+    output, zero = np.empty((8, 4), np.uint64), splat(0)
+    chain = transpose(load_eight(_UNKEYED, 0, 0))
+    for base in range(0, count, _STAGE):
+        staged = min(_STAGE, count - base)
+        for i in range(staged):
+            at, length = bounds[base + i], bounds[base + i + 1] - bounds[base + i]
+            if length > 32:
+                return False
+            lengths[i] = length
+            if at + 32 <= len(data):
+                store(blocks, 32 * i, load(data, at) & load(FIRST_BYTES, 64 - length))
+            else:
+                for j in range(32):
+                    blocks[i, j] = data[at + j] if j < length else 0
+        for first in range(0, staged, 8):
+            w, _ = compress(
+                chain,
+                transpose(load_eight(blocks, 32 * first, 32)),
+                (zero, zero, zero, zero, zero, zero, zero, zero),
+                zero,
+                load(lengths, first),
+                splat(_ONE_BLOCK),
+            )
+            store_eight(output, 0, 4, transpose((w[0], w[1], w[2], w[3], zero, zero, zero, zero)))
+            for lane in range(min(8, staged - first)):
+                store_u64(hashes, 2 * (base + first + lane), output[lane, 0])
+                store_u64(hashes, 2 * (base + first + lane) + 1, output[lane, 1])
+    return True
 
 
 @pure_kernel
@@ -75,14 +119,13 @@ def _chain(
     ends: np.ndarray,
     counters: np.ndarray,
     flags: tuple[int, int, int],
-    words: int,
-) -> tuple[np.ndarray, int]:
+    hashes: np.ndarray,
+) -> int:
     """Compresses each span block by block, and counts the spans too long for one chunk.
 
     `flags` are those of every block, of the first and of the last.
     """
-    count = len(starts)
-    hashes = np.empty((count, words), np.uint64)
+    count, words = hashes.shape
     chains, blocks = np.zeros((8, 4), np.uint64), np.zeros((8, _BLOCK), np.uint8)
     lane_counters, lengths, lane_flags = np.zeros((3, 8), np.uint32)
     sizes = np.zeros(8, np.int64)
@@ -128,10 +171,9 @@ def _chain(
                     )
                     if words == 4:
                         store(hashes, 4 * (base + lane), load(chains, 4 * lane))
-    return hashes, skipped
+    return skipped
 
 
-@pure_kernel
 def hash_pairs(
     keys: np.ndarray, key_index: np.ndarray, messages: np.ndarray, index: np.ndarray, length: int
 ) -> np.ndarray:
@@ -139,17 +181,32 @@ def hash_pairs(
 
     A message is a row of two words: `length` bytes, then zeros.
     """
+    hashes = np.empty((len(index) + _SPARE_ROWS, 6), np.uint64)
+    _hash_pairs(keys, key_index, messages, index, length, hashes=hashes)
+    return hashes[: len(index)]
+
+
+@pure_kernel
+def _hash_pairs(
+    keys: np.ndarray,
+    key_index: np.ndarray,
+    messages: np.ndarray,
+    index: np.ndarray,
+    length: int,
+    hashes: np.ndarray,
+) -> None:
     count = len(index)
-    hashes = np.empty((count + 8, 6), np.uint64)
-    lane_keys, blocks = np.zeros((8, 4), np.uint64), np.zeros((8, 4), np.uint64)
+    lane_keys, blocks = np.zeros((_STAGE, 4), np.uint64), np.zeros((_STAGE, 4), np.uint64)
     zero = splat(0)
     for base in range(0, count, 8):
-        for lane in range(min(8, count - base)):
-            store(lane_keys, 4 * lane, load(keys, 4 * key_index[base + lane]))
-            store(blocks, 4 * lane, load_half(messages, 2 * index[base + lane]))
-        w = transpose(load_eight(blocks, 0, 4))
+        first = base % _STAGE
+        if first == 0:
+            for i in range(min(_STAGE, count - base)):
+                store(lane_keys, 4 * i, load(keys, 4 * key_index[base + i]))
+                store(blocks, 4 * i, load_half(messages, 2 * index[base + i]))
+        w = transpose(load_eight(blocks, 4 * first, 4))
         low, high = compress(
-            transpose(load_eight(lane_keys, 0, 4)),
+            transpose(load_eight(lane_keys, 4 * first, 4)),
             (w[0], w[1], w[2], w[3], zero, zero, zero, zero),
             (zero, zero, zero, zero, zero, zero, zero, zero),
             zero,
@@ -160,16 +217,18 @@ def hash_pairs(
         high = (high[0], high[1], high[2], high[3], zero, zero, zero, zero)
         store_eight(hashes, 6 * base + 4, 6, transpose(high))
         store_eight(hashes, 6 * base, 6, transpose(low))
-    return hashes[:count]
+
+
+def expand(keys: np.ndarray, label: int, sizes: np.ndarray) -> np.ndarray:
+    """Joins, for each i, sizes[i] bytes of the hash of the 32-bit `label` under keys[i]."""
+    stream = np.empty(sizes.sum() + _BLOCK, np.uint8)
+    _expand(keys, label, sizes, stream=stream)
+    return stream[:-_BLOCK]
 
 
 @pure_kernel
-def expand(keys: np.ndarray, label: int, sizes: np.ndarray) -> np.ndarray:
-    """Joins, for each i, sizes[i] bytes of the hash of the 32-bit `label` under keys[i]."""
-    total = 0
-    for size in sizes:
-        total += size
-    stream = np.empty(total + _BLOCK, np.uint8)
+def _expand(keys: np.ndarray, label: int, sizes: np.ndarray, stream: np.ndarray) -> None:
+    total = len(stream) - _BLOCK
     lane_keys, output = np.zeros((8, 4), np.uint64), np.empty((8, _BLOCK), np.uint8)
     counters, targets = np.zeros(8, np.uint32), np.zeros(8, np.int64)
     zero = splat(0)
@@ -198,4 +257,3 @@ def expand(keys: np.ndarray, label: int, sizes: np.ndarray) -> np.ndarray:
         for lane in range(lanes):
             store(stream, targets[lane], load(output, _BLOCK * lane))
             store(stream, targets[lane] + 32, load(output, _BLOCK * lane + 32))
-    return stream[:total]

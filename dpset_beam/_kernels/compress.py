@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dpset_beam._kernels.simd import constant, eight_vectors, vector
+from dpset_beam._kernels.simd import constant, eight_vectors, opaque, vector
 
 IV = (
     0x6A09E667, 0xBB67AE85, 0x3C6EF372, 0xA54FF53A, 0x510E527F, 0x9B05688C, 0x1F83D9AB, 0x5BE0CD19,
@@ -58,7 +58,7 @@ def _mix(builder: Any, state: list[Any], quads: Any, words: list[Any]) -> None:
     for half, (first_turn, second_turn) in enumerate(((16, 12), (8, 7))):
         for (a, b, _, d), word in zip(quads, words[half::2], strict=True):
             state[a] = builder.add(builder.add(state[a], word), state[b])
-            state[d] = rotate(builder.xor(state[d], state[a]), first_turn)
+            state[d] = opaque(builder, rotate(builder.xor(state[d], state[a]), first_turn))
         for _, b, c, d in quads:
             state[c] = builder.add(state[c], state[d])
             state[b] = rotate(builder.xor(state[b], state[c]), second_turn)

@@ -8,33 +8,36 @@ from dpset_beam._kernels.simd import prefetch
 _LOOKAHEAD = 16
 
 
-@pure_kernel
 def group(digests: np.ndarray, owners: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Moves each digest into its owner's span, keeping their order."""
     grouped = np.empty((len(digests), 2), np.uint64)
-    ends = np.empty(len(bounds), np.int64)
-    for user in range(len(bounds)):
-        ends[user] = bounds[user]
+    _group(digests, owners, ends=bounds.copy(), grouped=grouped)
+    return grouped
+
+
+@pure_kernel
+def _group(digests: np.ndarray, owners: np.ndarray, ends: np.ndarray, grouped: np.ndarray) -> None:
     for i in range(len(digests)):
         at = ends[owners[i]]
         grouped[at, 0], grouped[at, 1] = digests[i, 0], digests[i, 1]
         ends[owners[i]] = at + 1
-    return grouped
 
 
-@kernel
 def merge_equal(digests: np.ndarray, bounds: np.ndarray, scramble: np.uint64) -> None:
     """Keeps the first of each digest in each span, compacting `digests` and `bounds` in place.
 
     `scramble` is odd and random, so that chosen items cannot crowd the table. It does not affect
     the result.
     """
-    longest = 0
-    for user in range(len(bounds) - 1):
-        longest = max(longest, bounds[user + 1] - bounds[user])
     # An entry is 0, or a position in the span (from 1) below a few more bits of the hash.
-    table = np.empty(4 * longest + 4, np.uint32)
+    table = np.empty(4 * np.diff(bounds).max(initial=1), np.uint32)
+    _merge_equal(digests, bounds, scramble, table)
 
+
+@kernel
+def _merge_equal(
+    digests: np.ndarray, bounds: np.ndarray, scramble: np.uint64, table: np.ndarray
+) -> None:
     kept = end = 0
     for user in range(len(bounds) - 1):
         begin, end, first = end, bounds[user + 1], kept

@@ -23,22 +23,26 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def pure_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that changes none of its arguments.
+    """A kernel that changes only its keyword arguments, which are its output and scratch space.
 
-    It sees every array as contiguous and read-only, so Numba compiles it only once.
+    It sees the other arrays as contiguous and read-only, so Numba compiles it only once. Large
+    outputs are best made by NumPy, which asks for huge pages; Numba's own arrays spend as long in
+    page faults as the kernels spend on their work.
     """
     compiled = kernel(function)
 
     @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        return compiled(*(_read_only(a) if isinstance(a, np.ndarray) else a for a in args))
+    def call(*inputs: Any, **outputs: np.ndarray) -> Any:
+        return compiled(*map(_read_only, inputs), **outputs)
 
     return call
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+def _read_only(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    view = np.ascontiguousarray(value).view()
+    view.setflags(write=False)
     return view
 
 

@@ -54,9 +54,27 @@ _define_operator(operator.lshift, "shl")
 _define_operator(operator.rshift, "lshr")
 
 
+def aligned_vectors(count: int) -> np.ndarray:
+    """Room for vectors, none of which straddles two cache lines."""
+    room = np.empty(8 * count + 8, np.uint32)
+    skip = -room.ctypes.data % 32 // 4
+    return room[skip : skip + 8 * count].reshape(count, 8)
+
+
 def constant(*lanes: int) -> ir.Constant:
     """An IR vector of eight values, or of one value eight times."""
     return ir.Constant(VECTOR, list(lanes) * (8 // len(lanes)))
+
+
+def opaque(builder: Any, value: Any) -> Any:
+    """The same IR vector, but LLVM cannot merge what made it into what uses it.
+
+    Left alone, it moves byte shuffles across xors, and so doubles their number.
+    """
+    floats = ir.VectorType(ir.FloatType(), 8)
+    kind = ir.FunctionType(floats, [floats])
+    fence = cgutils.get_or_insert_function(builder.module, kind, "llvm.arithmetic.fence.v8f32")
+    return builder.bitcast(builder.call(fence, [builder.bitcast(value, floats)]), VECTOR)
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, pointee: ir.Type) -> Any:

@@ -31,6 +31,15 @@ def test_messages_of_any_length_in_any_mix(random, keying, words):
         assert hashes[i].tobytes() == reference(message, **keyed).digest(8 * words)
 
 
+@pytest.mark.parametrize("count", [1, 8, 63, 64, 65, 200])
+@pytest.mark.parametrize("longest", [32, 33])
+def test_short_digests(random, count, longest):
+    messages = [random.bytes(length) for length in [*random.integers(33, size=count - 1), longest]]
+    data, sizes = np.frombuffer(b"".join(messages), np.uint8), np.array(list(map(len, messages)))
+    hashes = blake3.hash_messages(data, bounds_of(sizes), words=2)
+    assert [row.tobytes() for row in hashes] == [reference(m).digest(16) for m in messages]
+
+
 def test_no_messages():
     assert blake3.hash_messages(np.empty(0, np.uint8), np.zeros(1, np.int64)).shape == (0, 4)
 
