@@ -1,8 +1,9 @@
 import pytest
 
+from dpset_beam import decode, encode
 from dpset_beam._inputs import InputFormat, RowCounts, estimate_rows, find_files
-from tests.inputs.reading import pairs
-from tests.support import shared_file
+from tests.inputs.reading import pairs, save
+from tests.support import SURE, shared_file
 
 
 def test_movietweetings():
@@ -21,3 +22,11 @@ def test_online_retail():
     assert rows[0] == ("17850", "WHITE HANGING HEART T-LIGHT HOLDER")
     assert all(item == item.strip() for _, item in rows)
     assert counts == RowCounts(read=541_909 - 135_080, skipped=135_080)
+
+
+def test_typed_queries_find_what_parquet_holds(tmp_path):
+    path = shared_file("data/online-retail/online_retail.parquet")
+    rows = pairs(path, user_column="CustomerID", item_column="Description")
+    record = encode([item for user, item in rows if user == "17850"], SURE, user="17850")
+    typed = save(tmp_path, "user,item\n17850, WHITE METAL LANTERN \n17850,white metal lantern\n")
+    assert decode(record, [item for _, item in pairs(typed)]).tolist() == [True, False]

@@ -18,12 +18,12 @@ GOOD = '{"user": "a", "item": "b"}\n'
 @pytest.mark.parametrize("name", ["in.jsonl", "in.json", "part-00000", "in.jsonl.gz"])
 def test_json_values_of_mixed_types_are_one_id(tmp_path, name):
     content = (
-        '{"user": 42, "item": "007", "x": {"item": 1}}\r\n\n'
-        '{"User ": 42.0, "ITEM": [" a ", 7, null]}\n'
-        '{"user": " 42", "item": 123456789012345678901234567890}\n'
-        '{"user": "b", "item": []}\n'
-        '{"item": "c"}'
-    ).encode()
+        b'{"user": 42, "item": "007", "x": {"item": 1}}\r\n\n'
+        b'{"User ": 42.0, "ITEM": [" a ", 7, null]}\n'
+        b'{"user": " 42", "item": 123456789012345678901234567890}\n'
+        b'{"user": "b", "item": []}\n'
+        b'{"item": "c"}'
+    )
     path = save(tmp_path, gzip.compress(content) if name.endswith("gz") else content, name)
     assert pairs(path, keep_missing=True) == [
         *(("42", item) for item in ("007", "a", "7", None, "123456789012345678901234567890")),
