@@ -1,0 +1,104 @@
+"""Fuzzes the record parser, one record at a time and in bulk, against the protobuf library."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from google.protobuf.message import DecodeError
+
+from dpset_beam import MasterKeyError, Plan, RecordError, SetEncoding, _hashing, decode, encode
+from dpset_beam._decoder import Decoder
+from dpset_beam._ids import buffers, item_ids
+from dpset_beam._kernels import wire
+from dpset_beam._records import Records
+from tests import oracle
+from tests.fuzz.mutations import mutated_record
+
+QUERIES = [0, 1, "absent"]
+_BATCH = 500
+_PLANS = [
+    Plan(0),
+    Plan(1),
+    Plan(3, bits=9),
+    Plan(9, bits=16),
+    Plan(3, max_items=300, bits=2),
+    Plan(2, max_items=70, mechanism="vandermonde"),
+]
+
+
+def corpus():
+    sets = [(plan, size) for plan in _PLANS for size in (0, 2, 70)]
+    return [encode(range(size), plan, user=f"é{i}") for i, (plan, size) in enumerate(sets)]
+
+
+def fuzz(tally, random, corpus, count):
+    for first in range(0, count, _BATCH):
+        size = min(_BATCH, count - first)
+        batch = [mutated_record(random, random.choice(corpus)) for _ in range(size)]
+        answers = {}
+        for data in batch:
+            with tally.trying(data, RecordError, MasterKeyError):
+                answers[data] = _decode_and_compare(data)
+        # Not a trial of its own: any failure here ends the run.
+        _check_in_bulk(batch, answers)
+
+
+def _decode_and_compare(data):
+    """We accept only what the library and the format accept. We may refuse an odd spelling."""
+    try:
+        record = SetEncoding.FromString(data)
+    except DecodeError:
+        record = None
+    try:
+        answers = decode(data, QUERIES).tolist()
+    except RecordError:
+        if record is not None and _is_valid(record):
+            record.DiscardUnknownFields()
+            assert record.SerializeToString() != data, "refused a valid record"
+        raise
+    except MasterKeyError:
+        assert record is not None, "blamed the key for what protobuf cannot parse"
+        assert _is_valid(record), "blamed the key for an invalid record"
+        assert record.key_id != 0
+        raise
+    assert record is not None, "accepted what protobuf cannot parse"
+    assert _is_valid(record), "accepted an invalid record"
+    assert record.key_id == 0
+    assert answers == oracle.decode(record, QUERIES)
+    return answers
+
+
+def _is_valid(record):
+    """The table of docs/format.md."""
+    bits, size = record.bits, len(record.solution)
+    fits = {
+        SetEncoding.TRIVIAL: bits == 1 and size == 0,
+        SetEncoding.BAND: 1 <= bits <= 16 and size > 0 and size % bits == 0,
+        SetEncoding.VANDERMONDE: bits == 0 and size > 0 and size % 5 == 0,
+    }
+    return (
+        record.version == 1
+        and fits.get(record.mechanism, False)
+        and len(record.user.encode()) <= 16_383
+        and 1 <= record.accept < (2**bits if bits else oracle.PRIME)
+        and 0 <= record.epsilon < math.inf
+        and 0 <= record.false_negative_rate <= 1
+        and record.checksum == oracle.checksum(record)
+    )
+
+
+def _check_in_bulk(batch, answers):
+    """Bounds checks cannot see a read that strays into the next record, but its result would."""
+    data, bounds = buffers(pa.array(batch, pa.large_binary()))
+    _, verdicts = wire.parse(data, bounds)
+    alone = [wire.parse(data[a:b], np.array([0, b - a]))[1][0] for a, b in pairwise(bounds)]
+    assert verdicts.tolist() == alone
+
+    decoder = Decoder(Records.parse(pa.array(list(answers), pa.large_binary())), None)
+    together = decoder.answer_all(_hashing.digests(item_ids(QUERIES)), slice(None))
+    assert together.tolist() == list(answers.values())
+    if verdicts.any():
+        with pytest.raises(RecordError):
+            Records.parse(pa.array(batch, pa.large_binary()))
