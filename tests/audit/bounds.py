@@ -72,7 +72,8 @@ def _best_event(ranking, choosing):
     order = np.argsort((ranking[1] + 1) / (ranking[0] + 1), kind="stable")
     often, seldom = np.cumsum(choosing[:, order], axis=1) + 1
     spread = np.sqrt(1 / often - 1 / often[-1] + 1 / seldom - 1 / seldom[-1])
-    promise = np.log(often / seldom) + ndtri(MISS) * spread
+    # More cells give luck more tries, so a finer view has to promise more.
+    promise = np.log(often / seldom) + ndtri(MISS / len(order) ** 2) * spread
     return promise.max(), order[: promise.argmax() + 1]
 
 
