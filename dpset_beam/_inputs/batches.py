@@ -27,7 +27,7 @@ class Batcher:
             yield from self.flush()
         self._waiting.append(batch)
         self._load += load
-        if self._load > 0.4:
+        if self._load > 0.25:
             yield from self.flush()
 
     def flush(self) -> Iterator[pa.RecordBatch]:

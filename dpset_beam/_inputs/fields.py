@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam._inputs.lines import CACHED_BYTES, CR, LF
+from dpset_beam._inputs.lines import CR, LF
 
 # ASCII's unit separator stands for the delimiter of a file with one column.
 NO_DELIMITER = b"\x1f"
@@ -39,24 +39,22 @@ def quoted_rows(block: bytes, delimiter: bytes) -> int:
     """The length of the block's whole rows if every quote stands where RFC 4180 puts one, else 0.
 
     Quotes then alternate between opening and closing, a doubled one being a close and an open.
-    An opening one must follow an edge (delimiter, line end or quote), a closing one precede one.
     """
     if len(delimiter) > 1:
         return 0
-    quotes, line_ends = _bits(block, _QUOTE), _bits(block, LF)
-    if b"\r" in block:
-        line_ends |= _bits(block, CR)
-    edges = quotes | line_ends | _bits(block, delimiter[0])
-    after_edge, before_edge = edges << 1, edges >> 1
-    after_edge[0] |= np.uint64(1)
-    after_edge[1:] |= edges[:-1] >> 63
-    before_edge[:-1] |= edges[1:] << 63
-    inside = _running_parity(quotes)
-    if (quotes & (inside & ~after_edge | ~inside & ~before_edge)).any():
-        return 0
-    row_ends = line_ends & ~inside
-    last = len(row_ends) - 1 - int(np.argmax(row_ends[::-1] != 0))
-    return 64 * last + int(row_ends[last]).bit_length() if row_ends[last] else 0
+    data = np.frombuffer(block, np.uint8)
+    quotes = np.flatnonzero(data == _QUOTE)
+    # Before the first byte, index -1 finds the line end that closes the block.
+    for beside in data.take(quotes[::2] - 1), data[1:].take(quotes[1::2]):
+        if not (
+            (beside == delimiter[0]) | (beside == LF) | (beside == CR) | (beside == _QUOTE)
+        ).all():
+            return 0
+    end = len(block)
+    while (before := int(np.searchsorted(quotes, end))) % 2:
+        opening = int(quotes[before - 1])
+        end = block.rfind(b"\n", 0, opening) + 1 or block.rfind(b"\r", 0, opening) + 1
+    return end
 
 
 def has_quoted_field(block: bytes, delimiter: bytes) -> bool:
@@ -64,25 +62,6 @@ def has_quoted_field(block: bytes, delimiter: bytes) -> bool:
     escaped = "".join(f"\\x{byte:02x}" for byte in delimiter)
     opening = f'(^|[\\r\\n]|{escaped})[ \\t]*"'
     return pc.match_substring_regex(pa.scalar(block, pa.large_binary()), opening).as_py()
-
-
-def _bits(block: bytes, byte: int) -> np.ndarray:
-    """One bit for each place in the block, set where this byte is, in 64-bit words."""
-    data = np.frombuffer(block, np.uint8)
-    packed = np.zeros(8 * (len(data) // 64 + 1), np.uint8)
-    for at in range(0, len(data), CACHED_BYTES):
-        part = np.packbits(data[at : at + CACHED_BYTES] == byte, bitorder="little")
-        packed[at // 8 :][: len(part)] = part
-    return packed.view("<u8")
-
-
-def _running_parity(words: np.ndarray) -> np.ndarray:
-    """Each bit becomes the xor of itself and all before it."""
-    parity = words.copy()
-    for shift in 1, 2, 4, 8, 16, 32:
-        parity ^= parity << shift
-    parity[1:] ^= -np.bitwise_xor.accumulate(parity[:-1] >> 63)
-    return parity
 
 
 def _split_quoted(

@@ -116,11 +116,10 @@ class _Top:
             positions[role] = PAIR.index(role) if column == role else int(column) - 1
         needed = max(2, max(columns.distinct(positions).values()) + 1)
         fitting = [reading for reading in self.readings if reading.share_with(needed) == 1]
-        if self.may_be_list:
-            by_position = all(map(columns.is_position, self.wanted.values()))
-            if not fitting or not (by_position or self.is_table):
-                return self._plain_list()
         fitting = fitting or [r for r in self.readings if r.share_with(needed) >= 0.5]
+        by_position = all(map(columns.is_position, self.wanted.values()))
+        if self.may_be_list and not (self._splits() and (by_position or self.is_table)):
+            return self._plain_list()
         if len(fitting) > 1:
             choices = " and ".join(repr(reading.delimiter.decode()) for reading in fitting)
             raise InputError(f"{self.path}: {choices} both split its rows; choose with --delimiter")
@@ -141,11 +140,14 @@ class _Top:
 
         return _Reading(delimiter, list(itertools.islice(rows(), _SAMPLE_ROWS)))
 
+    def _splits(self) -> bool:
+        return any(reading.share_with(2) > 0.5 for reading in self.readings)
+
     def _plain_list(self) -> Delimited:
         whole = self._read(NO_DELIMITER)
         first = whole.rows[0].fields[0]
         warnings = []
-        if any(reading.share_with(2) == 1 for reading in self.readings):
+        if self._splits():
             warnings.append("it looks like a table, but each whole line is read as one id")
         elif not columns.has_digit(first) and not columns.is_common_name(first):
             [name] = self.wanted

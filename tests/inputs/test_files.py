@@ -102,6 +102,11 @@ def test_a_table_of_ids_needs_its_header_on_top(tmp_path, content):
         read_ids(save(tmp_path, content), "user", InputFormat())
 
 
+def test_a_ragged_table_of_ids_is_not_taken_for_a_list(tmp_path):
+    with pytest.raises(InputError, match="line 3: the row has 1 field"):
+        read_ids(save(tmp_path, "u1,30\nu2,40\nu3\n"), "user", InputFormat(header=False))
+
+
 def test_typed_ids_are_trimmed_like_those_in_files():
     assert trim("\xa0 A b\t\n") == "A b"
 
