@@ -1,6 +1,4 @@
-import sys
-
-from dpset_beam._cli import main
+from dpset_beam._cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam import _hashing, _spans
+from dpset_beam._ids import buffers
 from dpset_beam._kernels import groups
 
 
@@ -30,18 +31,16 @@ class Sets:
     ) -> Self:
         """Gathers runs of digests, each one long unless `sizes` is given, by their user.
 
-        Users come out in the order of their checksums, so every partition is one slice.
+        Users come out ordered by checksum, then by id. So every partition is one slice, and the
+        order says nothing of the rows.
         """
-        encoded = pc.dictionary_encode(users)
-        order = np.argsort(_hashing.user_checksums(encoded.dictionary))
-        ranks = np.empty(len(order), np.int32)
-        ranks[order] = np.arange(len(order))
-        owners = ranks[encoded.indices.to_numpy()]
+        order, is_first = _by_user(users)
+        firsts = np.flatnonzero(is_first)
+        bounds, chosen = np.append(firsts, len(order)), order
         if sizes is not None:
-            owners = np.repeat(owners, sizes)
-        bounds = _spans.bounds_of(np.bincount(owners, minlength=len(order)))
-        grouped = groups.group(digests, owners, bounds)
-        return cls(encoded.dictionary.take(order), *merge_equal(bounds, grouped))
+            bounds = _spans.bounds_of(sizes[order])[bounds]
+            chosen = _spans.positions(_spans.bounds_of(sizes)[order], sizes[order])
+        return cls(users.take(order[firsts]), *merge_equal(bounds, digests.take(chosen, axis=0)))
 
     def __len__(self) -> int:
         return len(self.users)
@@ -55,8 +54,6 @@ class Sets:
         return type(self)(self.users[run], bounds - bounds[0], self.digests[bounds[0] : bounds[-1]])
 
     def take(self, chosen: np.ndarray) -> Self:
-        if np.array_equal(chosen, np.arange(len(self))):
-            return self
         sizes = self.sizes[chosen]
         digests = self.digests.take(_spans.positions(self.bounds[chosen], sizes), axis=0)
         return type(self)(self.users.take(chosen), _spans.bounds_of(sizes), digests)
@@ -64,6 +61,28 @@ class Sets:
     def with_sorted_digests(self) -> Self:
         order = np.lexsort((self.digests[:, 1], self.digests[:, 0], _spans.owners_of(self.sizes)))
         return dataclasses.replace(self, digests=self.digests.take(order, axis=0))
+
+
+def _by_user(users: pa.LargeStringArray) -> tuple[np.ndarray, np.ndarray]:
+    """An order that brings equal users together, and where in it each user begins.
+
+    Sorting plain integers is several times faster than sorting or hashing strings.
+    """
+    keys = _hashing.user_checksums(users) << 32 | np.arange(len(users))
+    keys.view(np.uint64).sort()
+    is_first = groups.changes(*buffers(users), keys)
+    checksums = keys.view(np.uint64) >> np.uint64(32)
+
+    # Users who share a checksum may be interleaved. Only their stretches are sorted by id.
+    shared = np.unique(checksums[1:][is_first[1:] & (checksums[1:] == checksums[:-1])])
+    if len(shared):
+        starts, ends = (np.searchsorted(checksums, shared, side) for side in ("left", "right"))
+        mixed = _spans.positions(starts, ends - starts)
+        table = pa.table({"checksum": checksums[mixed], "id": users.take(keys[mixed] & 0xFFFFFFFF)})
+        by_id = pc.sort_indices(table, [("checksum", "ascending"), ("id", "ascending")])
+        keys[mixed] = keys[mixed][by_id.to_numpy()]
+        is_first[mixed] = groups.changes(*buffers(users), keys[mixed])
+    return keys & 0xFFFFFFFF, is_first
 
 
 def merge_equal(bounds: np.ndarray, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

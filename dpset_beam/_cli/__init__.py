@@ -1,5 +1,6 @@
 """The `dpset` command. A command's module is imported only when it runs, so --help starts fast."""
 
+import gc
 import importlib
 import io
 import logging
@@ -8,6 +9,15 @@ import sys
 from collections.abc import Sequence
 
 from dpset_beam._cli import arguments, messages
+
+
+def run() -> None:
+    """The program's entry point."""
+    # Collecting garbage among Beam's and Numba's many objects costs a quarter of a small job.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,6 +7,8 @@ import os
 from apache_beam.options import pipeline_options
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, StandardOptions
 
+from dpset_beam._transforms import in_process
+
 EMBEDDED = "FnApiRunner"
 _MOST_THREADS = 8
 
@@ -39,13 +41,17 @@ def pipeline_options_of(args: argparse.Namespace) -> PipelineOptions:
     standard = options.view_as(StandardOptions)
     # Beam's default would download Prism, which listens on every network interface.
     standard.runner = standard.runner or EMBEDDED
-    if is_embedded(options) and not any("direct_num_workers" in flag for flag in args.beam_flags):
-        options.view_as(DirectOptions).direct_num_workers = min(_cores(), _MOST_THREADS)
+    if is_embedded(options):
+        in_process.enable(options)
+        if not any("direct_num_workers" in flag for flag in args.beam_flags):
+            options.view_as(DirectOptions).direct_num_workers = min(_cores(), _MOST_THREADS)
     return options
 
 
 def is_embedded(options: PipelineOptions) -> bool:
-    return options.view_as(StandardOptions).runner == EMBEDDED
+    """Whether the whole job runs in this process."""
+    in_memory = options.view_as(DirectOptions).direct_running_mode == "in_memory"
+    return in_memory and options.view_as(StandardOptions).runner == EMBEDDED
 
 
 def _cores() -> int:

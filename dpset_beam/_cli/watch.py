@@ -15,9 +15,7 @@ from dpset_beam._cli.memory import available_memory
 _QUIET_SECONDS = 3
 _LOG_SECONDS = 10
 _SHOWN = ("rows read", "users encoded", "records written", "records loaded", "queries answered")
-_RESERVE_BYTES = 2**28
-# The embedded runner's peak memory, over the bytes that it shuffles (docs/performance.md).
-_COPIES_OF_THE_SHUFFLE = 3
+_RESERVE_BYTES = 2**29
 
 
 @contextlib.contextmanager
@@ -45,11 +43,10 @@ def progress() -> Iterator[None]:
 @contextlib.contextmanager
 def memory_guard(clean_up: Callable[[], None]) -> Iterator[None]:
     """Ends the process with advice before the kernel would kill it without any."""
-    at_start, before = available_memory(), _progress.tallies()["bytes shuffled"]
+    reserve = min(_RESERVE_BYTES, available_memory() / 4)
 
     def check() -> None:
-        needed = _COPIES_OF_THE_SHUFFLE * (_progress.tallies()["bytes shuffled"] - before)
-        if needed > at_start or available_memory() < min(_RESERVE_BYTES, at_start / 8):
+        if available_memory() < reserve:
             messages.error(messages.OUT_OF_MEMORY)
             clean_up()
             os._exit(1)

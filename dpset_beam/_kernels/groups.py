@@ -3,24 +3,27 @@
 import numpy as np
 
 from dpset_beam._kernels.jit import kernel, pure_kernel
+from dpset_beam._kernels.lookup import equal
 from dpset_beam._kernels.simd import prefetch
 
 _LOOKAHEAD = 16
 
 
-def group(digests: np.ndarray, owners: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Moves each digest into its owner's span, keeping their order."""
-    grouped = np.empty((len(digests), 2), np.uint64)
-    _group(digests, owners, ends=bounds.copy(), grouped=grouped)
-    return grouped
-
-
 @pure_kernel
-def _group(digests: np.ndarray, owners: np.ndarray, ends: np.ndarray, grouped: np.ndarray) -> None:
-    for i in range(len(digests)):
-        at = ends[owners[i]]
-        grouped[at, 0], grouped[at, 1] = digests[i, 0], digests[i, 1]
-        ends[owners[i]] = at + 1
+def changes(data: np.ndarray, bounds: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Whether each key's string differs from that of the key before.
+
+    A key is a string's checksum in its upper half, and the string's index in its lower half.
+    """
+    differs = np.ones(len(keys), np.bool_)
+    for i in range(1, len(keys)):
+        if i + _LOOKAHEAD < len(keys):
+            prefetch(bounds, keys[i + _LOOKAHEAD] & 0xFFFFFFFF)
+            prefetch(data, bounds[keys[i + _LOOKAHEAD // 2] & 0xFFFFFFFF])
+        if keys[i] >> 32 == keys[i - 1] >> 32:
+            this, last = keys[i] & 0xFFFFFFFF, keys[i - 1] & 0xFFFFFFFF
+            differs[i] = not equal(data, bounds, this, data, bounds, last)
+    return differs
 
 
 def merge_equal(digests: np.ndarray, bounds: np.ndarray, scramble: np.uint64) -> None:

@@ -7,7 +7,7 @@ queries cannot afford.
 import numpy as np
 
 from dpset_beam._kernels.jit import helper, pure_kernel
-from dpset_beam._kernels.simd import prefetch
+from dpset_beam._kernels.simd import FIRST_BYTES, is_zero, load, prefetch
 
 NOT_FOUND = -1
 _LOOKAHEAD = 8
@@ -20,25 +20,43 @@ def _home(checksum: int, table: np.ndarray) -> int:
 
 
 @helper
+def equal(
+    data: np.ndarray,
+    bounds: np.ndarray,
+    i: int,
+    other: np.ndarray,
+    other_bounds: np.ndarray,
+    j: int,
+) -> bool:
+    """Whether string i of one array is string j of another."""
+    at, other_at, length = bounds[i], other_bounds[j], bounds[i + 1] - bounds[i]
+    if length != other_bounds[j + 1] - other_at:
+        return False
+    if length <= 32 and at + 32 <= len(data) and other_at + 32 <= len(other):
+        return is_zero((load(data, at) ^ load(other, other_at)) & load(FIRST_BYTES, 64 - length))
+    difference = 0
+    for k in range(length):
+        difference |= data[at + k] ^ other[other_at + k]
+    return difference == 0
+
+
+@helper
 def _slot(
     table: np.ndarray,
     data: np.ndarray,
     bounds: np.ndarray,
     wanted: np.ndarray,
-    start: int,
-    end: int,
+    wanted_bounds: np.ndarray,
+    which: int,
     checksum: int,
 ) -> int:
-    """The slot that holds wanted[start:end], or the empty slot where it belongs."""
+    """The slot that holds a wanted string, or the empty slot where it belongs."""
     slot = _home(checksum, table)
     while table[slot] != NOT_FOUND:
-        entry = table[slot] & 0xFFFFFFFF
-        if table[slot] >> 32 == checksum >> 1 and bounds[entry + 1] - bounds[entry] == end - start:
-            difference = 0
-            for i in range(end - start):
-                difference |= data[bounds[entry] + i] ^ wanted[start + i]
-            if difference == 0:
-                break
+        if table[slot] >> 32 == checksum >> 1 and equal(
+            data, bounds, table[slot] & 0xFFFFFFFF, wanted, wanted_bounds, which
+        ):
+            break
         slot = slot + 1 if slot + 1 < len(table) else 0
     return slot
 
@@ -50,7 +68,7 @@ def build(data: np.ndarray, bounds: np.ndarray, checksums: np.ndarray) -> tuple[
     for slot in range(len(table)):
         table[slot] = NOT_FOUND
     for i in range(len(checksums)):
-        slot = _slot(table, data, bounds, data, bounds[i], bounds[i + 1], checksums[i])
+        slot = _slot(table, data, bounds, data, bounds, i, checksums[i])
         if table[slot] != NOT_FOUND:
             return table, i
         table[slot] = checksums[i] >> 1 << 32 | i
@@ -72,7 +90,6 @@ def find(
     for i, which in enumerate(chosen):
         if i + _LOOKAHEAD < len(chosen):
             prefetch(table, _home(checksums[chosen[i + _LOOKAHEAD]], table))
-        start, end = wanted_bounds[which], wanted_bounds[which + 1]
-        entry = table[_slot(table, data, bounds, wanted, start, end, checksums[which])]
+        entry = table[_slot(table, data, bounds, wanted, wanted_bounds, which, checksums[which])]
         found[i] = NOT_FOUND if entry == NOT_FOUND else entry & 0xFFFFFFFF
     return found

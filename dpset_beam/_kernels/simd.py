@@ -164,6 +164,15 @@ def word(_: Any, value: Any, index: Any) -> Any:
 
 
 @intrinsic
+def is_zero(_: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = ir.IntType(256)
+        return builder.icmp_unsigned("==", builder.bitcast(args[0], whole), whole(0))
+
+    return types.boolean(vector), build
+
+
+@intrinsic
 def parity(_: Any, value: Any) -> Any:
     """The xor of all 256 bits."""
 

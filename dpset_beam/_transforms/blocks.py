@@ -50,16 +50,36 @@ def _runs(blocks: Iterable[bytes]) -> tuple[pa.Array, np.ndarray, np.ndarray]:
     return users, sizes.view(np.uint32), digests.view(np.uint64).reshape(-1, 2)
 
 
-def split_records(records: Records, partitions: int) -> Iterator[tuple[int, bytes]]:
-    labels = _hashing.partitions(_hashing.user_checksums(records.users), partitions)
-    order = np.argsort(labels, kind="stable")
-    data, bounds = buffers(records.encodings.take(order))
-    return _cut([_numbers(np.diff(bounds), np.uint32), (data, bounds)], labels[order])
+def pack_records(records: Records) -> bytes:
+    """One block, in an order that `split_records` can cut without parsing it again."""
+    checksums = _hashing.user_checksums(records.users)
+    order = np.argsort(checksums)
+    columns = _record_columns(checksums[order], *buffers(records.encodings.take(order)))
+    return b"".join(block for _, block in _cut(columns, np.zeros(len(records), np.int64)))
+
+
+def split_records(block: bytes, partitions: int) -> Iterator[tuple[int, bytes]]:
+    checksums, data, bounds = _records([block])
+    return _cut(
+        _record_columns(checksums, data, bounds), _hashing.partitions(checksums, partitions)
+    )
 
 
 def join_records(blocks: Iterable[bytes]) -> Records:
-    lengths, data = _join(blocks, 2)
-    return Records.parse(from_buffers(data, _spans.bounds_of(lengths.view(np.uint32))))
+    return Records.parse(from_buffers(*_records(blocks)[1:]))
+
+
+def _record_columns(checksums: np.ndarray, data: np.ndarray, bounds: np.ndarray) -> list[_Column]:
+    return [_numbers(checksums, np.uint32), _numbers(np.diff(bounds), np.uint32), (data, bounds)]
+
+
+def _records(blocks: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    checksums, lengths, data = _join(blocks, 3)
+    return (
+        checksums.view(np.uint32).astype(np.int64),
+        data,
+        _spans.bounds_of(lengths.view(np.uint32)),
+    )
 
 
 def _numbers(values: np.ndarray, dtype: type) -> _Column:

@@ -18,6 +18,7 @@ from dpset_beam._sizing import shuffle_buckets
 from dpset_beam._transforms import blocks, releases
 from dpset_beam._transforms.buffering import BufferByWindow
 from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.in_process import block_type
 from dpset_beam._transforms.rows import TABLES, Columns
 
 # A count of rows, and the block that they became.
@@ -49,7 +50,7 @@ class GroupSets(beam.PTransform):
                 rows | "Digest" >> digest.with_output_types(tuple[str, _Rows]) | beam.GroupByKey()
             )
 
-        keyed = tuple[int, _Rows]
+        keyed = beam.typehints.KV[int, beam.typehints.KV[int, block_type(rows.pipeline)]]
         buckets = self._known_buckets(rows)
         digest = beam.ParDo(_Digest(self._columns, buckets or 1, counts_rows=not rows.is_bounded))
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
@@ -72,7 +73,7 @@ class GroupSets(beam.PTransform):
 def whole_sets(
     group: Iterable[_Rows], *, has_roster: bool = False, plan: Plan | None = None
 ) -> Sets:
-    """The sets of one group, by user id. With a plan, a set too large for it is refused early."""
+    """The sets of one group. With a plan, a set too large for it is refused early."""
     pending, listed, size, limit = [], [], 0, _MERGE_BYTES
     for rows, block in group:
         pending.append(block)
@@ -87,13 +88,11 @@ def whole_sets(
             size, limit = len(pending[0]), max(limit, 2 * len(pending[0]))
             del merged
     sets = blocks.join_sets(pending)
-    del pending
-    order = pc.sort_indices(sets.users).to_numpy()
-    if has_roster:
-        is_listed = pc.is_in(sets.users, blocks.join_sets(listed).users).to_numpy(False)
-        count("users_not_listed", len(sets) - is_listed.sum())
-        order = order[is_listed[order]]
-    return sets.take(order)
+    if not has_roster:
+        return sets
+    is_listed = pc.is_in(sets.users, blocks.join_sets(listed).users)
+    count("users_not_listed", is_listed.false_count)
+    return sets.take(pc.indices_nonzero(is_listed).to_numpy().astype(np.int64))
 
 
 class _Digest(BufferByWindow):

@@ -13,6 +13,7 @@ from dpset_beam._records import Records
 from dpset_beam._sizing import store_partitions
 from dpset_beam._transforms import blocks
 from dpset_beam._transforms.buffering import BufferByWindow
+from dpset_beam._transforms.in_process import block_type
 from dpset_beam._transforms.rows import TABLES
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
@@ -65,7 +66,8 @@ def _messages(batch: pa.RecordBatch) -> Iterable[SetEncoding]:
 
 def partition_records(records: beam.PCollection, at_least: int = 1) -> tuple[beam.PCollection, Any]:
     """Bounded records as (partition, block), and the count of partitions as a side input."""
-    packed = records | "Check" >> beam.ParDo(_Pack()).with_output_types(tuple[int, bytes])
+    keyed = beam.typehints.KV[int, block_type(records.pipeline)]
+    packed = records | "Check" >> beam.ParDo(_Pack()).with_output_types(keyed)
     total = (
         packed
         | "Sizes" >> beam.Keys()
@@ -76,7 +78,7 @@ def partition_records(records: beam.PCollection, at_least: int = 1) -> tuple[bea
         lambda size: max(at_least, store_partitions(size))
     )
     partitions = beam.pvalue.AsSingleton(count)
-    split = beam.FlatMap(_split, partitions).with_output_types(tuple[int, bytes])
+    split = beam.FlatMap(_split, partitions).with_output_types(keyed)
     return packed | "Partition" >> split, partitions
 
 
@@ -84,9 +86,9 @@ class _Pack(BufferRecords):
     def handle(self, records: Records) -> Iterator[tuple[int, bytes]]:
         # The records' own length: a block's depends on how the private rows were bundled.
         size = int(buffers(records.encodings)[1][-1])
-        for _, block in blocks.split_records(records, 1):
-            yield size, block
+        if len(records):
+            yield size, blocks.pack_records(records)
 
 
 def _split(packed: tuple[int, bytes], partitions: int) -> Iterator[tuple[int, bytes]]:
-    return blocks.split_records(blocks.join_records([packed[1]]), partitions)
+    return blocks.split_records(packed[1], partitions)

@@ -222,7 +222,8 @@ def test_a_long_run_shows_progress(capsys, monkeypatch):
 def test_a_job_too_large_for_memory_points_to_flink(dpset):
     assert memory.available_memory() > 2**20
     script = (
-        "from dpset_beam._cli import main, watch; watch.available_memory = lambda: 100; "
+        "from dpset_beam._cli import main, watch; left = [2**33]; "
+        "watch.available_memory = lambda: left.pop() if left else 2**20; "
         f"main({ENCODE.split()})"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -28,6 +28,15 @@ def test_grouping_gives_each_user_the_distinct_digests(users, values):
         assert sorted(map(tuple, sets[i : i + 1].digests.tolist())) == sorted(expected[user])
 
 
+def test_grouping_tells_apart_users_whose_checksums_collide():
+    for users in (["plumless", "buckeroo", "x"], ["buckeroo", "x", "plumless"]):
+        digests = np.arange(18, dtype=np.uint64).reshape(9, 2)
+        sets = Sets.group(pa.array(users * 3, pa.large_string()), None, digests)
+        assert sets.users.to_pylist() == ["buckeroo", "plumless", "x"]
+        expected = [2 * users.index(user) + 6 * i for user in sorted(users) for i in range(3)]
+        assert sets.digests[:, 0].tolist() == expected
+
+
 def test_checksums_are_zlibs():
     texts = [np.random.default_rng(n).bytes(n) for n in (*range(40), 1000)]
     found = crc.checksums(*buffers(pa.array(texts, pa.large_binary())))
