@@ -25,6 +25,7 @@ A row is six hashed words: the band in words 0-3, the start from word 4, and h f
 """
 
 import numpy as np
+from numba import int64
 
 from dpset_beam._kernels.jit import helper, pure_kernel
 from dpset_beam._kernels.simd import (
@@ -56,7 +57,7 @@ _STAGE = 64
 def _start(hashed: np.uint64, width: int) -> int:
     if width <= _BAND_BYTES:
         return 0
-    return np.int64(hashed % np.uint64(width - _BAND_BYTES + 1))
+    return int64(hashed % np.uint64(width - _BAND_BYTES + 1))
 
 
 def solve(
@@ -137,7 +138,7 @@ def _sort_by_start(
     for start in range(places):
         slots[start + 1] += slots[start]
     for i in range(count):
-        start = np.int64(starts[i])
+        start = int64(starts[i])
         order[slots[start]] = start << 32 | (first + i)
         slots[start] += 1
 
@@ -276,5 +277,5 @@ def read(rows: np.ndarray, owners: np.ndarray, shapes: np.ndarray, data: np.ndar
         for plane in range(bits - 1, -1, -1):
             prefetch(data, upcoming + plane * width + 16)
             product = 2 * product + parity(band & load(data, at + plane * width))
-        readings[i] = (product ^ np.int64(rows[i, 5])) & ((1 << bits) - 1)
+        readings[i] = (product ^ int64(rows[i, 5])) & ((1 << bits) - 1)
     return readings

@@ -3,6 +3,7 @@
 import zlib
 
 import numpy as np
+from numba import int64
 
 from dpset_beam._kernels.jit import helper, pure_kernel
 from dpset_beam._kernels.simd import load_u64
@@ -31,7 +32,7 @@ def add_word(state: int, word: int) -> int:
 @helper
 def add_bytes(state: int, data: np.ndarray, start: int, end: int) -> int:
     while start + 8 <= end:
-        state = add_word(state, np.int64(load_u64(data, start)))
+        state = add_word(state, int64(load_u64(data, start)))
         start += 8
     for i in range(start, end):
         state = _TABLES[0, (state ^ data[i]) & 0xFF] ^ (state >> 8)
@@ -43,5 +44,5 @@ def checksums(data: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """The CRC-32 of each data[bounds[i]:bounds[i + 1]]."""
     result = np.empty(len(bounds) - 1, np.int64)
     for i in range(len(result)):
-        result[i] = add_bytes(np.int64(ALL_ONES), data, bounds[i], bounds[i + 1]) ^ ALL_ONES
+        result[i] = add_bytes(int64(ALL_ONES), data, bounds[i], bounds[i + 1]) ^ ALL_ONES
     return result

@@ -1,6 +1,7 @@
 """Groups digests by user and merges the equal ones. A digest is a row of two 64-bit words."""
 
 import numpy as np
+from numba import int64
 
 from dpset_beam._kernels.jit import kernel, pure_kernel
 from dpset_beam._kernels.lookup import equal
@@ -54,7 +55,7 @@ def _merge_equal(
             if i + _LOOKAHEAD < end:
                 prefetch(table, digests[i + _LOOKAHEAD, 0] * scramble >> shift)
             low, high = digests[i, 0], digests[i, 1]
-            slot, tag = np.int64(low * scramble >> shift), np.int64(high >> np.uint64(32)) & ~mask
+            slot, tag = int64(low * scramble >> shift), int64(high >> np.uint64(32)) & ~mask
             while table[slot] != 0:
                 other = first + (table[slot] & mask) - 1
                 if (

@@ -6,6 +6,7 @@ Here a message is a row of integers indexed by field number. A float is its 32 b
 """
 
 import numpy as np
+from numba import int64
 
 from dpset_beam._kernels import crc
 from dpset_beam._kernels.jit import helper, pure_kernel
@@ -27,7 +28,7 @@ _WIRE_TYPES[SALT] = _FIXED64
 
 @helper
 def _checksum(fields: np.ndarray, i: int, users: np.ndarray, solutions: np.ndarray) -> int:
-    state = np.int64(crc.ALL_ONES)
+    state = int64(crc.ALL_ONES)
     for number in range(VERSION, CHECKSUM):
         state = crc.add_word(state, fields[i, number])
     user, solution = fields[i, USER_AT], fields[i, SOLUTION_AT]
@@ -92,16 +93,16 @@ def parse(data: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 @helper
 def _parse_one(data: np.ndarray, at: int, end: int, fields: np.ndarray, i: int) -> bool:
     while at < end:
-        tag, at = _varint(data, at, end)
+        tag, at = _varint(data, at, end, 5)
         number, wire_type = tag >> 3, tag & 7
         if at > end or not 0 < number < 2**29:
             return False
         if wire_type in (_FIXED32, _FIXED64):
             value, size = 0, 4 if wire_type == _FIXED32 else 8
             for byte in range(min(size, end - at)):
-                value |= np.int64(data[at + byte]) << (8 * byte)
+                value |= int64(data[at + byte]) << (8 * byte)
         elif wire_type in (_VARINT, _BYTES):
-            value, at = _varint(data, at, end)
+            value, at = _varint(data, at, end, 5 if wire_type == _BYTES else 10)
             size = value if wire_type == _BYTES else 0
         else:
             return False
@@ -109,6 +110,8 @@ def _parse_one(data: np.ndarray, at: int, end: int, fields: np.ndarray, i: int) 
             return False
         # As in any protobuf parser, unknown fields are skipped and the last value wins.
         if number <= CHECKSUM and wire_type == _WIRE_TYPES[number]:
+            if number == USER and fields[i, USER_AT]:
+                return False
             fields[i, number] = value
             if wire_type == _BYTES:
                 fields[i, USER_AT if number == USER else SOLUTION_AT] = at
@@ -117,11 +120,11 @@ def _parse_one(data: np.ndarray, at: int, end: int, fields: np.ndarray, i: int) 
 
 
 @helper
-def _varint(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
+def _varint(data: np.ndarray, at: int, end: int, longest: int) -> tuple[int, int]:
     """The value and the position after it, which is past `end` if the varint is broken."""
     value = 0
-    for byte in range(min(10, end - at)):
-        value |= np.int64(data[at + byte] & 0x7F) << (7 * byte)
+    for byte in range(min(longest, end - at)):
+        value |= int64(data[at + byte] & 0x7F) << (7 * byte)
         if data[at + byte] < 0x80:
             return value, at + byte + 1
     return 0, end + 1

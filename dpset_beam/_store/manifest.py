@@ -101,6 +101,7 @@ class Manifest:
             and len(self.partitions) > 0
             and all(
                 partition.file == part_name(self.generation, index)
+                and partition.records <= partition.bytes
                 and generation_of(partition.file) == self.generation
                 for index, partition in enumerate(self.partitions)
             )

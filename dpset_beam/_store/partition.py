@@ -69,6 +69,7 @@ class Source:
         if not (
             len(records) == self.expected.records
             and users.equals(records.users)
+            and pc.all(pc.less(users[:-1], users[1:]), min_count=0).as_py()
             and np.all(homes == self.index)
             and settings_of(records) <= set(self.settings)
         ):
