@@ -1,9 +1,10 @@
 """Turns users and items of any accepted type into their bytes: the one definition of an id."""
 
+import contextlib
 import decimal
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from dpset_beam._errors import InputError
 from dpset_beam._limits import MAX_ITEM_BYTES, MAX_USER_BYTES
 
-Ids = Iterable[Any] | np.ndarray | pa.Array | pa.ChunkedArray
+Ids: TypeAlias = Iterable[Any] | np.ndarray | pa.Array | pa.ChunkedArray
 
 _BYTES_TYPES = (
     pa.types.is_string,
@@ -137,16 +138,14 @@ def _whole_floats(array: pa.Array, role: str) -> pa.Int64Array:
 
 def _from_objects(values: list[Any], role: str) -> pa.LargeBinaryArray:
     kinds = set(map(type, values))
-    try:
+    # Raised after the block, so that the codec's error, which holds the id, is not chained to it.
+    with contextlib.suppress(UnicodeError):
         if kinds <= {str, bytes, type(None)}:
             return pa.array(values, pa.large_binary())
         if kinds == {int} and min(values) >= -(2**63) and max(values) < 2**63:
             return _from_arrow(pa.array(values, pa.int64()), role)
         return pa.array([_one_id(value, role) for value in values], pa.large_binary())
-    except UnicodeError:
-        raise InputError(
-            f"one {role} id holds a lone surrogate, so it has no UTF-8; give it as bytes"
-        ) from None
+    raise InputError(f"one {role} id holds a lone surrogate, so it has no UTF-8; give it as bytes")
 
 
 def _one_id(value: Any, role: str) -> str | bytes | None:
@@ -159,8 +158,10 @@ def _one_id(value: Any, role: str) -> str | bytes | None:
     if isinstance(value, float | np.floating | decimal.Decimal):
         if math.isnan(value):
             return None
-        is_decimal = isinstance(value, decimal.Decimal)
-        exact_below = 10**77 if is_decimal else 2 ** (np.finfo(type(value)).nmant + 1)
+        if isinstance(value, decimal.Decimal):
+            exact_below = 10**77
+        else:
+            exact_below = 2 ** (np.finfo(np.asarray(value).dtype).nmant + 1)
         if abs(float(value)) >= exact_below or value != int(value):
             raise _inexact(role)
         return str(int(value))

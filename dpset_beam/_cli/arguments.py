@@ -27,7 +27,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if not argv or argv[0] not in commands.choices:
         return parser.parse_args(argv)
 
-    command, own, beam_flags = commands.choices[argv[0]], list(argv[1:]), []
+    command, own = commands.choices[argv[0]], list(argv[1:])
+    beam_flags: list[str] = []
     known = list(command._option_string_actions)
     if _unknown_flags(own, known) and "--runner-option" in known:
         from dpset_beam._cli import beam_options
@@ -48,7 +49,7 @@ def _unknown_flags(argv: list[str], known: list[str]) -> list[str]:
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
         print("dpset-beam", importlib.metadata.version("dpset-beam"))
         parser.exit()
 

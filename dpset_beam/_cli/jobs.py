@@ -13,7 +13,6 @@ from dpset_beam._cli.plan import plan_of
 from dpset_beam._cli.running import Job
 from dpset_beam._errors import DpsetError
 from dpset_beam._store.directory import next_generation, open_manifest
-from dpset_beam._store.writer import staging_directory
 from dpset_beam._transforms.catalogue import EstimateCounts, MembershipFeatures
 from dpset_beam._transforms.decode import DecodeQueries
 from dpset_beam._transforms.encode import EncodeSets
@@ -39,13 +38,8 @@ def encode(args: argparse.Namespace) -> None:
         expected_rows=job.expected_rows(),
         batched=True,
     )
-    counters = job.run(
-        lambda pipeline: (
-            pipeline | rows | encode_sets | WriteEncodings(store, overwrite=args.overwrite)
-        ),
-        clean_up=lambda: _files.remove_tree(staging_directory(store)),
-    )
-    if counters is None:
+    write = WriteEncodings(store, overwrite=args.overwrite)
+    if (counters := job.run(lambda pipeline: pipeline | rows | encode_sets | write)) is None:
         return
     if unlisted := counters["users_not_listed"]:
         messages.warn(f"left out {text.counted(unlisted, 'user')} whom the roster does not list")

@@ -10,13 +10,14 @@ import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
 from apache_beam.options.pipeline_options import GoogleCloudOptions, StandardOptions, TestOptions
 
-from dpset_beam import _files, _inputs, _keys
+from dpset_beam import _files, _inputs, _keys, _outputs
 from dpset_beam._cli import beam_options, messages, paths, text, watch
 from dpset_beam._cli.input_flags import input_format
 from dpset_beam._cli.keys import key_reference
 from dpset_beam._cli.shipping import shipped
 from dpset_beam._errors import DpsetError
 from dpset_beam._store.reader import Store
+from dpset_beam._store.writer import staging_directory
 from dpset_beam._transforms.counters import NAMESPACE
 from dpset_beam._transforms.read_pairs import ReadPairs
 
@@ -64,9 +65,7 @@ class Job:
     def expected_rows(self) -> int | None:
         return _inputs.estimate_rows(self.files, self.format) if self.files else None
 
-    def run(
-        self, build: Callable[[beam.Pipeline], object], clean_up: Callable[[], None] = lambda: None
-    ) -> Counters | None:
+    def run(self, build: Callable[[beam.Pipeline], object]) -> Counters | None:
         """The finished job's counters; None if it was only built or submitted."""
         with contextlib.ExitStack() as stack:
             stack.enter_context(shipped(self._options))
@@ -77,13 +76,13 @@ class Job:
                 return None
             stack.enter_context(watch.progress())
             if self._is_embedded:
-                stack.enter_context(watch.memory_guard(clean_up))
+                stack.enter_context(watch.memory_guard(self._clean_up))
             try:
                 result = pipeline.run()
                 state = result.wait_until_finish()
             except BaseException:
                 if self._is_embedded:  # A remote job may well be running still.
-                    clean_up()
+                    self._clean_up()
                 raise
         if state not in (None, "DONE"):
             raise DpsetError(f"the job ended in the state {state}; see the runner's logs")
@@ -94,6 +93,13 @@ class Job:
             counters[counter.key.metric.name] += counter.result or 0
         self._report_left_out(counters)
         return counters
+
+    def _clean_up(self) -> None:
+        """Removes a failed job's unpublished records and raw rows."""
+        if output := getattr(self._args, "output", None):
+            _files.remove_tree(staging_directory(_files.absolute(output)))
+        for path in filter(None, (output, self._args.rejects)):
+            _outputs.discard_unfinished(path)
 
     def _report_left_out(self, counters: Counters) -> None:
         if skipped := counters["rows_skipped"]:

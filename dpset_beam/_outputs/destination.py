@@ -151,7 +151,9 @@ class Destination:
     def _write_parquet(
         self, batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: BinaryIO
     ) -> None:
-        with pq.ParquetWriter(file, schema) as writer:
+        # Ids come in no order, so statistics prune nothing and large dictionaries rarely pay.
+        options = {"write_statistics": False, "dictionary_pagesize_limit": 2**17}
+        with pq.ParquetWriter(file, schema, **options) as writer:
             group: list[pa.RecordBatch] = []
             rows = size = 0
             for batch in batches:

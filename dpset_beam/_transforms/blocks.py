@@ -83,7 +83,7 @@ def _records(blocks: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _numbers(values: np.ndarray, dtype: type) -> _Column:
-    narrow = values.astype(dtype)
+    narrow: np.ndarray = values.astype(dtype)
     return narrow.view(np.uint8), narrow.itemsize * np.arange(len(values) + 1)
 
 

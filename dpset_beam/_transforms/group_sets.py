@@ -34,7 +34,7 @@ _MERGE_BYTES = 2**28
 
 
 class GroupSets(beam.PTransform):
-    """Rows in; (key, blocks) out, where each key has all the rows of its users. See `whole_sets`."""
+    """Rows in; (key, blocks) out, where each key has all its users' rows. See `whole_sets`."""
 
     def __init__(
         self, columns: Columns, expected_rows: int | None, roster: beam.PCollection | None = None

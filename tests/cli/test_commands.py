@@ -20,6 +20,7 @@ ENCODE = "encode visits.csv --output new --epsilon 30"
 def _files(tmp_path):
     (tmp_path / "visits.csv").write_text("user,item\nada,a\nada,b\n007,a\n,lost\n")
     (tmp_path / "items.csv").write_text("item\na\nb\n")
+    (tmp_path / "ragged.csv").write_text("user,item\n" + "ada,a\n" * 3000 + "ada,a,b\n")
     write_store(tmp_path / "store", records_of({"ada": ["a", "b"], "007": ["a"]}))
     write_store(tmp_path / "keyed", records_of({"ada": ["a"]}, key=KEY))
 
@@ -131,6 +132,7 @@ def test_overwrite(dpset):
         ("decode visits.csv --encodings store --output store/a.csv", "lies inside"),
         ("decode visits.csv --encodings store --output visits.csv", "would replace"),
         ("decode visits.csv --encodings store --output a.xlsx", "xlsx"),
+        ("decode visits.csv ragged.csv --encodings store --output a.csv", "ragged.csv, line 3002"),
         ("features store --items items.csv --output f.csv", "Parquet"),
         ("count visits.csv --items items.csv --output c.csv", "not an export"),
         ("export store --format delimited --output store/all", "lies inside"),

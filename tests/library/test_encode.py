@@ -134,7 +134,7 @@ def test_bad_items_are_refused_without_being_quoted(items, cause):
     for call in (lambda: encode(items, SURE), lambda: decode(encode([], SURE), items)):
         with pytest.raises(InputError, match=cause) as caught:
             call()
-        assert "secret" not in str(caught.value)
+        assert "secret" not in repr((caught.value, caught.value.__context__))
 
 
 @pytest.mark.parametrize(
