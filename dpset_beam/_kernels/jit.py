@@ -35,6 +35,7 @@ def pure_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*inputs: Any, **outputs: np.ndarray) -> Any:
         return compiled(*map(_read_only, inputs), **outputs)
 
+    vars(call).update(compiled=compiled)
     return call
 
 
