@@ -31,15 +31,19 @@ def encode(args: argparse.Namespace) -> None:
         next_generation(store, overwrite=args.overwrite)
     if plan.error >= 0.5:
         messages.warn("with these settings every answer is a coin toss; see `dpset plan`")
-    encode_sets = EncodeSets(
-        plan,
-        key=job.key,
-        users=None if args.users is None else _inputs.read_ids(args.users, "user", job.format),
-        expected_rows=job.expected_rows(),
-        batched=True,
-    )
-    write = WriteEncodings(store, overwrite=args.overwrite)
-    if (counters := job.run(lambda pipeline: pipeline | rows | encode_sets | write)) is None:
+
+    def build(pipeline: beam.Pipeline) -> None:
+        roster = None
+        if args.users is not None:
+            # Read by a worker: a job graph has no room for a large roster.
+            path = pipeline | "Roster path" >> beam.Create([_files.absolute(args.users)])
+            roster = path | "Read roster" >> beam.FlatMap(_inputs.stream_ids, "user", job.format)
+        encode_sets = EncodeSets(
+            plan, key=job.key, users=roster, expected_rows=job.expected_rows(), batched=True
+        )
+        _ = pipeline | rows | encode_sets | WriteEncodings(store, overwrite=args.overwrite)
+
+    if (counters := job.run(build)) is None:
         return
     if unlisted := counters["users_not_listed"]:
         messages.warn(f"left out {text.counted(unlisted, 'user')} whom the roster does not list")

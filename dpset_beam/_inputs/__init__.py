@@ -7,7 +7,7 @@ from dpset_beam._inputs.cleaning import trim
 from dpset_beam._inputs.estimate import estimate_rows
 from dpset_beam._inputs.files import InputFile, Patterns, find_files
 from dpset_beam._inputs.format import InputFormat
-from dpset_beam._inputs.reader import RowCounts, read_ids, read_pairs
+from dpset_beam._inputs.reader import RowCounts, read_ids, read_pairs, stream_ids
 from dpset_beam._outputs import ORDER_KEY
 
 __all__ = [
@@ -20,5 +20,6 @@ __all__ = [
     "find_files",
     "read_ids",
     "read_pairs",
+    "stream_ids",
     "trim",
 ]

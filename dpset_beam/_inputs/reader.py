@@ -61,15 +61,20 @@ def read_pairs(
 
 def read_ids(path: Patterns, role: str, format: InputFormat) -> pa.Array:
     """The users or the items in a table or a plain list, in order, repeats included."""
-    chunks = [
-        batch[role]
-        for number, file in enumerate(find_files(path))
-        if (piece := pieces.whole(number, file, format, (role,)))
-        for batch in _ids_only(piece)
-    ]
+    chunks = list(stream_ids(path, role, format))
     is_text = all(chunk.type == pa.large_string() for chunk in chunks)
     kind = pa.large_string() if is_text else pa.large_binary()
     return pa.chunked_array([chunk.cast(kind) for chunk in chunks], kind).combine_chunks()
+
+
+def stream_ids(path: Patterns, role: str, format: InputFormat) -> Iterator[pa.Array]:
+    """`read_ids` in bounded memory."""
+    for number, file in enumerate(find_files(path)):
+        if piece := pieces.whole(number, file, format, (role,)):
+            for found in piece.read():
+                if isinstance(found, Reject):
+                    raise found.error(file.path, can_be_collected=False)
+                yield _complete_rows(found)[role]
 
 
 def read_piece(
@@ -110,13 +115,6 @@ def _read(
     yield from batcher.flush()
     if rejects:
         yield rejected.as_batch(piece.file.path, rejects)
-
-
-def _ids_only(piece: pieces.Piece) -> Iterator[pa.RecordBatch]:
-    for found in piece.read():
-        if isinstance(found, Reject):
-            raise found.error(piece.file.path, can_be_collected=False)
-        yield _complete_rows(found)
 
 
 def _complete_rows(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -10,7 +10,9 @@ import dataclasses
 import hashlib
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import pyarrow as pa
 
@@ -28,6 +30,7 @@ from dpset_beam._store.manifest import (
     part_name,
 )
 
+_THREADS = 16
 _MARKER_TEXT = b"A job is writing this store, or was stopped while it did.\n"
 
 
@@ -76,17 +79,21 @@ def commit(directory: str, generation: int, partitions: int, staged: Iterable[St
 
     if not _is_published(directory, manifest):
         _files.move(_staged_file(directory, _MARKER_TEXT), _files.join(directory, COMMIT_MARKER))
-        for part, entry in zip(parts, manifest.partitions, strict=True):
-            _move_in(part, _files.join(directory, entry.file))
+        _for_each(_move_in, parts, [_files.join(directory, p.file) for p in manifest.partitions])
         _files.move(_staged_file(directory, manifest.to_bytes()), _files.join(directory, MANIFEST))
 
     current = {MANIFEST, COMMIT_MARKER, *(entry.file for entry in manifest.partitions)}
-    for name in _files.sizes(directory).keys() - current:
-        if is_own(name):
-            _files.remove(_files.join(directory, name))
+    stale = filter(is_own, _files.sizes(directory).keys() - current)
+    _for_each(_files.remove, [_files.join(directory, name) for name in stale])
     _files.remove(_files.join(directory, COMMIT_MARKER))
     _files.remove_tree(staging_directory(directory))
     return manifest
+
+
+def _for_each(action: Callable[..., None], *arguments: Iterable[Any]) -> None:
+    """In threads, since a large store has thousands of files and an object store is slow."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(action, *arguments))
 
 
 def _staged_file(directory: str, data: bytes | memoryview) -> str:

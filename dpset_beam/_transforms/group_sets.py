@@ -1,6 +1,7 @@
 """The shuffle: from rows in any order to whole sets, a bucket of users at a time."""
 
 from collections.abc import Iterable, Iterator
+from operator import length_hint
 from typing import Any
 
 import apache_beam as beam
@@ -25,8 +26,10 @@ from dpset_beam._transforms.rows import TABLES, Columns
 _Rows = tuple[int, bytes]
 # In place of a count, marks a block that lists users.
 _ROSTER = -1
-_BUFFER_ROWS = 2**19
+# A buffer grows with the buckets, to keep blocks worth their overhead. A long id weighs more.
+_BUFFER_ROWS, _MOST_BUFFER_ROWS = 2**19, 2**21
 _ROWS_A_BLOCK = 64
+_ID_BYTES_A_ROW = 128
 _WINDOW_BUCKETS = 64
 _BYTES_A_ROW = 24
 # A bucket's blocks are merged whenever this much has piled up, so repeats take no more memory.
@@ -99,18 +102,20 @@ class _Digest(BufferByWindow):
     """Hashes the items and merges repeats before the shuffle. With no `buckets`, keys by user."""
 
     def __init__(self, columns: Columns, buckets: int | None, counts_rows: bool = False) -> None:
-        super().__init__(max(_BUFFER_ROWS, _ROWS_A_BLOCK * buckets) if buckets else 1)
+        rows = min(max(_BUFFER_ROWS, _ROWS_A_BLOCK * (buckets or 0)), _MOST_BUFFER_ROWS)
+        super().__init__(rows if buckets else 1)
         self._columns, self._buckets, self._counts_rows = columns, buckets, counts_rows
 
     def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
         if isinstance(element, TABLES):
             for first in range(0, len(element), _BUFFER_ROWS):
                 digested = _Digested(*self._columns.of_table(element.slice(first, _BUFFER_ROWS)))
-                yield from self.hold(digested, len(digested.users), window)
+                weight = max(len(digested.users), digested.users.nbytes // _ID_BYTES_A_ROW)
+                yield from self.hold(digested, weight, window)
         else:
             pair = self._columns.of_row(element)
-            long_item = len(pair[1]) >> 7 if isinstance(pair[1], str | bytes) else 0
-            yield from self.hold(pair, 1 + long_item, window)
+            id_bytes = length_hint(pair[0]) + length_hint(pair[1])
+            yield from self.hold(pair, 1 + id_bytes // _ID_BYTES_A_ROW, window)
 
     def emit(self, entries: list[Any]) -> Iterator[tuple[Any, _Rows]]:
         parts = [entry for entry in entries if isinstance(entry, _Digested)]

@@ -14,6 +14,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam import _hashing, _spans
 from dpset_beam._ids import user_id
+from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.rows import TABLES, Columns, with_member, with_members
 
@@ -50,6 +51,10 @@ def by_partition(element: Any, columns: Columns, partitions: int) -> Iterator[tu
 
 
 def take(table: pa.RecordBatch | pa.Table, chosen: np.ndarray) -> pa.RecordBatch | pa.Table:
+    """Some of a table's queries, which no longer have a place in the input's order."""
+    if ORDER_KEY in (metadata := table.schema.metadata or {}):
+        others = {key: value for key, value in metadata.items() if key != ORDER_KEY}
+        table = table.replace_schema_metadata(others or None)
     try:
         return table.take(chosen)
     except pa.ArrowNotImplementedError:  # Arrow cannot yet take from view columns.

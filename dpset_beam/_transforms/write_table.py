@@ -1,13 +1,15 @@
 """Writes a PCollection of batches as one table."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
 from dpset_beam import _files
-from dpset_beam._outputs import Destination, Shard
+from dpset_beam._inputs.batches import Batcher
+from dpset_beam._outputs import ORDER_KEY, Destination, Shard
 
 
 @beam.typehints.with_input_types(pa.RecordBatch)
@@ -24,8 +26,8 @@ class WriteTo(beam.PTransform):
         destination.check()
         shards = (
             batches
-            | "WriteShards" >> beam.FlatMap(_write_shard, destination)
             | "OneWindow" >> beam.WindowInto(GlobalWindows())
+            | "WriteShards" >> beam.ParDo(_WriteShards(destination))
         )
         return (
             batches.pipeline
@@ -48,9 +50,23 @@ class WriteTable(WriteTo):
         super().__init__(Destination.at(path, schema, raw))
 
 
-def _write_shard(batch: pa.RecordBatch, destination: Destination) -> Iterator[Shard]:
-    if len(batch):
-        yield destination.write_shard(batch)
+class _WriteShards(beam.DoFn):
+    """A shard for each batch that has its place in an order. The others are gathered first."""
+
+    def __init__(self, destination: Destination) -> None:
+        self._destination = destination
+
+    def start_bundle(self) -> None:
+        self._batcher = Batcher()
+
+    def process(self, batch: pa.RecordBatch) -> Iterator[Shard]:
+        is_ordered = ORDER_KEY in (batch.schema.metadata or {})
+        for ready in [batch] if is_ordered and len(batch) else self._batcher.add(batch):
+            yield self._destination.write_shard(ready)
+
+    def finish_bundle(self) -> Iterator[Any]:
+        for ready in self._batcher.flush():
+            yield GlobalWindows.windowed_value(self._destination.write_shard(ready))
 
 
 def _publish(path: str, destination: Destination, shards: Iterable[Shard]) -> str:

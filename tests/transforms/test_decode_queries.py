@@ -2,6 +2,7 @@ from typing import NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from apache_beam.transforms import window
 from apache_beam.typehints import schemas
@@ -12,10 +13,12 @@ from dpset_beam import (
     EncodeSets,
     InputError,
     MasterKeyError,
+    ReadPairs,
     RecordError,
     decode,
 )
 from dpset_beam._transforms import join_batch, queries
+from dpset_beam._transforms.write_table import WriteTable
 from tests.support import KEY, SURE, pipeline, records_of, run, write_store
 
 RECORDS = records_of({"ada": ["a", "b"], "bob": ["a"], "7": ["1"]})
@@ -74,6 +77,17 @@ def test_every_query_gets_one_answer_and_keeps_its_shape(join, monkeypatch):
     from_views = [row for part in of_type(pa.Table) for row in part.to_pylist()]
     assert [row["member"] for row in sorted(from_views, key=lambda row: row["n"])] == MEMBERS
     assert (counters["queries_answered"], counters["queries_unanswered"]) == (16, 12)
+
+
+def test_routed_answers_are_gathered_into_few_shards(tmp_path):
+    store = write_store(tmp_path / "store", RECORDS, partitions=50)
+    (tmp_path / "q.csv").write_text("user,item\n" + "".join(f"{n},1\n" for n in range(500)))
+    schema = pa.schema({"user": pa.string(), "member": pa.bool_()})
+    join, write = DecodeQueries(store, cache_bytes=0), WriteTable(tmp_path / "out", schema)
+    run(lambda p: p | ReadPairs(tmp_path / "q.csv") | join | write)
+    (shard,) = (tmp_path / "out").iterdir()
+    answers = pq.read_table(shard)
+    assert (len(answers), answers.drop_null().to_pylist()) == (500, [{"user": "7", "member": True}])
 
 
 def test_beam_rows_gain_a_field_in_their_schema(join):
