@@ -75,6 +75,24 @@ def _save(element, path):
         file.write(pickle.dumps(element))
 
 
+class InLists(beam.DoFn):
+    """A batched DoFn, as Beam's DataFrame sinks are."""
+
+    def __init__(self, element_type):
+        self.element_type = element_type
+
+    def process_batch(self, batch):
+        yield batch
+
+    def get_input_batch_type(self, _):
+        return list[self.element_type]
+
+    get_output_batch_type = get_input_batch_type
+
+    def infer_output_type(self, input_type):
+        return input_type
+
+
 def records_of(sets, plan=SURE, key=None):
     return [encode(items, plan, user=user, key=key) for user, items in sets.items()]
 

@@ -19,7 +19,7 @@ _NOT_COVERED = (
     "It is per item: sets that differ in j items are protected at j times ε.",
     "User ids are published. A record shows that its user had some item, unless a public roster "
     "(--users) decides who gets one.",
-    "Each release spends ε again, as does each window or pane that an item falls in.",
+    "Each release spends ε again, as does each window that an item falls in.",
     "With --max-items, a larger set stops the release; with --truncate, its user is protected at "
     "twice ε.",
     "Whoever runs the job is trusted: inputs, logs, counters and rejected rows are not private.",

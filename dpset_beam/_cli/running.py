@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
-from apache_beam.options.pipeline_options import GoogleCloudOptions, StandardOptions, TestOptions
+from apache_beam.options.pipeline_options import StandardOptions
 
 from dpset_beam import _files, _inputs, _keys, _outputs
 from dpset_beam._cli import beam_options, messages, paths, text, watch
@@ -20,6 +20,7 @@ from dpset_beam._store.reader import Store
 from dpset_beam._store.writer import staging_directory
 from dpset_beam._transforms.counters import NAMESPACE
 from dpset_beam._transforms.read_pairs import ReadPairs
+from dpset_beam._transforms.write_encodings import only_builds
 
 Counters = collections.Counter[str]
 
@@ -31,10 +32,7 @@ class Job:
         self._args = args
         self._options = beam_options.pipeline_options_of(args)
         self._is_embedded = beam_options.is_embedded(self._options)
-        self._only_builds = bool(
-            self._options.view_as(TestOptions).dry_run
-            or self._options.view_as(GoogleCloudOptions).template_location
-        )
+        self._only_builds = only_builds(self._options)
         self.key = key_reference(args)
         self.format = input_format(args)
         self.files: list[_inputs.InputFile] = []

@@ -7,6 +7,25 @@ import apache_beam as beam
 from apache_beam.utils.windowed_value import WindowedValue
 
 
+class Buffered(beam.PTransform):
+    """Applies a DoFn that emits when its bundle ends, so that any step may follow.
+
+    Beam flushes a batched DoFn's input before the step ahead of it finishes, and loses what that
+    step then emits. A step in between finishes later.
+    """
+
+    def __init__(self, step: beam.DoFn, output_type: Any) -> None:
+        super().__init__()
+        self._step, self._output_type = step, output_type
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        return (
+            elements
+            | beam.ParDo(self._step).with_output_types(self._output_type)
+            | "Pass on" >> beam.Map(lambda element: element).with_output_types(self._output_type)
+        )
+
+
 class BufferByWindow(beam.DoFn):
     """Holds entries until they weigh `limit` or the bundle ends, then emits for each window.
 

@@ -15,6 +15,7 @@ from dpset_beam._ids import Ids
 from dpset_beam._keys import KeyReference
 from dpset_beam._records import Records
 from dpset_beam._transforms import releases
+from dpset_beam._transforms.buffering import Buffered
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.record_batches import BufferRecords
 
@@ -38,7 +39,7 @@ class MembershipFeatures(beam.PTransform):
         self.with_output_types(self._output_type)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        return records | beam.ParDo(self._features).with_output_types(self._output_type)
+        return records | Buffered(self._features, self._output_type)
 
 
 class ItemCount(NamedTuple):

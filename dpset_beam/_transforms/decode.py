@@ -9,6 +9,7 @@ from dpset_beam._errors import DpsetError
 from dpset_beam._keys import KeyReference
 from dpset_beam._store.reader import DEFAULT_CACHE_BYTES, checked_cache_bytes
 from dpset_beam._transforms import releases
+from dpset_beam._transforms.buffering import Buffered
 from dpset_beam._transforms.join_batch import join_batch
 from dpset_beam._transforms.join_store import join_store
 from dpset_beam._transforms.join_stream import join_stream
@@ -62,6 +63,5 @@ class DecodeQueries(beam.PTransform):
             joined, answer = join_batch(queries, source, columns, key)
         else:
             joined, answer = join_stream(queries, source, columns, key)
-        answer_type = type_with_member(queries.element_type)
-        answers = joined | "Answer" >> beam.ParDo(answer).with_output_types(answer_type)
+        answers = joined | "Answer" >> Buffered(answer, type_with_member(queries.element_type))
         return releases.with_windowing(answers, queries.windowing)

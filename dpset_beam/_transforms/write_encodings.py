@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOptions, TestOptions
 
 from dpset_beam import _files
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import DpsetError, StoreError
 from dpset_beam._store import writer
 from dpset_beam._store.directory import next_generation
 from dpset_beam._transforms import blocks, releases
@@ -37,11 +38,13 @@ class WriteEncodings(beam.PTransform):
                 "with the default trigger; send windowed records to a sink of your own"
             )
         directory, overwrite = self._directory, self._overwrite
-        if _files.is_local(directory):
-            next_generation(directory, overwrite=overwrite)  # Fails before any work is done.
+        options = records.pipeline.options
+        expected = None if only_builds(options) else next_generation(directory, overwrite=overwrite)
 
         start = records.pipeline | "Start" >> beam.Impulse()
-        generation = start | "Check directory" >> beam.Map(_generation, directory, overwrite)
+        generation = start | "Check directory" >> beam.Map(
+            _generation, directory, overwrite, expected
+        )
         keyed, partitions = partition_records(records)
         staged = keyed | beam.GroupByKey() | "Stage" >> beam.Map(_stage, directory)
         # As side inputs these are fixed before the commit starts, however often it is repeated.
@@ -57,8 +60,21 @@ class WriteEncodings(beam.PTransform):
         return {"directory": self._directory}
 
 
-def _generation(_: bytes, directory: str, overwrite: bool) -> int:
-    return next_generation(directory, overwrite=overwrite)
+def only_builds(options: PipelineOptions) -> bool:
+    """Whether the job is a dry run or a template, whose building must contact nothing."""
+    is_template = options.view_as(GoogleCloudOptions).template_location
+    return bool(is_template or options.view_as(TestOptions).dry_run)
+
+
+def _generation(_: bytes, directory: str, overwrite: bool, expected: int | None) -> int:
+    """Flink restarts a whole job, noise included, even when its store is already published."""
+    found = next_generation(directory, overwrite=overwrite or expected is not None)
+    if expected not in (None, found):
+        raise StoreError(
+            f"{directory} changed while this job ran: another job wrote it, or this one restarted "
+            "while it committed. Going on would spend epsilon again; see what `dpset inspect` finds"
+        )
+    return found
 
 
 def _stage(group: tuple[int, Iterable[bytes]], directory: str) -> writer.Staged:

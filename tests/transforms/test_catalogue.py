@@ -16,7 +16,7 @@ from dpset_beam import (
 )
 from dpset_beam._encoder import encode_sets
 from dpset_beam._sets import Sets
-from tests.support import KEY, SURE, fits_rate, records_of, run
+from tests.support import KEY, SURE, InLists, fits_rate, records_of, run
 
 ITEMS = 1500
 
@@ -52,6 +52,14 @@ def test_features_are_the_records_answers(key_file, monkeypatch):
     )
     assert {user: vector.tolist() for user, vector in pairs} == expected
     assert dict(zip(*table.to_pydict().values(), strict=True)) == expected
+
+
+def test_no_vector_is_lost_on_the_way_to_a_batched_step():
+    def build(p):
+        vectors = p | beam.Create(records_of({"ada": ["a"]})) | MembershipFeatures(["a"])
+        return vectors | beam.ParDo(InLists(vectors.element_type))
+
+    assert [(user, vector.tolist()) for user, vector in run(build)[0]] == [("ada", [1])]
 
 
 def test_debiased_features_average_to_the_truth(population):

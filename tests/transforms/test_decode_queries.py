@@ -19,7 +19,7 @@ from dpset_beam import (
 )
 from dpset_beam._transforms import join_batch, queries
 from dpset_beam._transforms.write_table import WriteTable
-from tests.support import KEY, SURE, pipeline, records_of, run, write_store
+from tests.support import KEY, SURE, InLists, pipeline, records_of, run, write_store
 
 RECORDS = records_of({"ada": ["a", "b"], "bob": ["a"], "7": ["1"]})
 ABSENT = next(item for item in "xyz" if not decode(RECORDS[0], [item])[0])
@@ -88,6 +88,14 @@ def test_routed_answers_are_gathered_into_few_shards(tmp_path):
     (shard,) = (tmp_path / "out").iterdir()
     answers = pq.read_table(shard)
     assert (len(answers), answers.drop_null().to_pylist()) == (500, [{"user": "7", "member": True}])
+
+
+def test_no_answer_is_lost_on_the_way_to_a_batched_step(join):
+    def build(p):
+        answers = p | beam.Create([("ada", "a")] * 3) | join(p)
+        return answers | beam.ParDo(InLists(answers.element_type))
+
+    assert run(build)[0] == [("ada", "a", True)] * 3
 
 
 def test_beam_rows_gain_a_field_in_their_schema(join):

@@ -101,6 +101,17 @@ def test_a_failed_job_leaves_the_older_store_whole(tmp_path, records):
     assert files_of(store) == before
 
 
+def test_a_job_that_starts_over_does_not_publish_twice(tmp_path):
+    p = pipeline()
+    records = p | beam.Create([("ada", "a")]) | EncodeSets(SURE)
+    _ = records | WriteEncodings(tmp_path / "store", overwrite=True)
+    p.run()
+    first = files_of(tmp_path / "store")
+    with pytest.raises(StoreError, match="spend epsilon again"):
+        p.run()
+    assert files_of(tmp_path / "store") == first
+
+
 def test_windowed_records_are_refused(tmp_path, records):
     windowed = pipeline() | beam.Create(records) | beam.WindowInto(window.FixedWindows(10))
     with pytest.raises(DpsetError, match="one record a user"):
