@@ -184,7 +184,7 @@ def _add_plan_flags(parser: argparse.ArgumentParser) -> None:
         "--bits",
         type=int,
         metavar="R",
-        help="bits an item, up to 16; 1 is a coin toss (default: the fewest within 5%% of the best error)",
+        help="bits an item, up to 16 (default: the fewest within 5%% of the best error)",
     )
     group.add_argument(
         "--mechanism",
