@@ -1,0 +1,7 @@
+# Names this package's transforms for Beam YAML. Keep it beside the pipelines that include it.
+- type: python
+  config: {}
+  transforms:
+    EncodeSets: dpset_beam._transforms.yaml_provider.encode_sets
+    WriteEncodings: dpset_beam._transforms.yaml_provider.write_encodings
+    DecodeQueries: dpset_beam._transforms.yaml_provider.decode_queries
