@@ -1,0 +1,20 @@
+# One image for Dataflow's workers and for the Flex Template's launcher, so that both run the
+# same Python, Beam and dpset-beam. Build it from the root of the checkout.
+ARG BEAM_VERSION=2.78.0
+
+FROM gcr.io/dataflow-templates-base/python311-template-launcher-base AS launcher
+
+FROM apache/beam_python3.11_sdk:${BEAM_VERSION}
+ARG BEAM_VERSION
+
+COPY pyproject.toml README.md /tmp/source/
+COPY dpset_beam /tmp/source/dpset_beam
+RUN pip install --no-cache-dir '/tmp/source[gcp]' "apache-beam==${BEAM_VERSION}" \
+    && rm -r /tmp/source
+
+COPY --from=launcher /opt/google/dataflow/python_template_launcher /opt/google/dataflow/
+COPY pipelines/dataflow/launch.py /template/
+ENV FLEX_TEMPLATE_PYTHON_PY_FILE=/template/launch.py
+
+# Workers start here. Dataflow names the launcher itself when it runs a template.
+ENTRYPOINT ["/opt/apache/beam/boot"]
