@@ -21,6 +21,9 @@ JAVA_OPENS = [f"java.base/java.{package}" for package in _OPENED]
 def flink_jar():
     """A jar that runs Beam's job server, and whose class path holds all of Flink."""
     folder = ENGINES / f"flink-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
+    # The job server uploads its whole class path with each job, which takes 20 s, except for
+    # paths with this in them. The cluster runs on the same jars and needs no copy.
+    folder /= "gradle/wrapper"
     jar = folder / "job-server.jar"
     if not jar.exists():
         goal = "dependency:copy-dependencies"

@@ -10,6 +10,7 @@ Flink listens on loopback only. Beam's gRPC servers take every interface, whatev
 import contextlib
 import json
 import tempfile
+import urllib.error
 import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,10 @@ from tests.runners.servers import LOOPBACK, Server, Workers, free_ports, is_list
 _JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 _TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
 _JOB_SERVER = "org.apache.beam.runners.flink.FlinkJobServerDriver"
+# Only the task manager moves data, so only there does Java's optimizing compiler pay.
+_LIGHT = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+_BUSY = ["-Xmx6g", "-XX:+UseParallelGC"]
+_IDLE_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class Cluster:
             f"--parallelism={self.parallelism}",
             f"--sdk_worker_parallelism={self.parallelism}",
             # Otherwise a worker stops whenever it is idle between two stages.
-            "--environment_cache_millis=10000",
+            f"--environment_cache_millis={1000 * _IDLE_SECONDS}",
             *self.workers.flags,
         ]
 
@@ -78,26 +83,29 @@ def flink(parallelism=2):
 
 
 @contextlib.contextmanager
-def flink_cluster(parallelism=2, folder=None):
-    """Starts a job manager, a task manager and a job server, which log into `folder`."""
+def flink_cluster(parallelism=2, folder=None, restarts=0):
+    """Starts a job manager, a task manager and a job server, which log into `folder`.
+
+    Only the cluster can make a batch job retry: Beam's option for it applies to streams.
+    """
     with contextlib.ExitStack() as stack:
         folder = Path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
         rpc_port, rest_port, job_port, artifact_port = free_ports(4)
         master = f"{LOOPBACK}:{rest_port}"
-        settings = _settings(folder, parallelism, rpc_port, rest_port)
+        settings = _settings(folder, parallelism, restarts, rpc_port, rest_port)
         (folder / "config.yaml").write_text(json.dumps(settings))
 
-        def start(name, heap, *arguments):
-            java = ["java", f"-Xmx{heap}", "-XX:+UseParallelGC", f"-Djava.io.tmpdir={folder}"]
+        def start(name, tuning, *arguments):
+            java = ["java", *tuning, f"-Djava.io.tmpdir={folder}"]
             java += [f"--add-opens={package}=ALL-UNNAMED" for package in engines.JAVA_OPENS]
             command = [*java, "-cp", engines.flink_jar(), *arguments]
             return stack.enter_context(Server(command, folder / f"{name}.log"))
 
-        job_manager = start("job-manager", "1g", _JOB_MANAGER, "--configDir", folder)
-        task_manager = start("task-manager", "6g", _TASK_MANAGER, "--configDir", folder)
+        job_manager = start("job-manager", _LIGHT, _JOB_MANAGER, "--configDir", folder)
+        task_manager = start("task-manager", _BUSY, _TASK_MANAGER, "--configDir", folder)
         job_server = start(
             "job-server",
-            "1g",
+            _LIGHT,
             _JOB_SERVER,
             f"--flink-master={master}",
             f"--job-host={LOOPBACK}",
@@ -107,12 +115,12 @@ def flink_cluster(parallelism=2, folder=None):
         )
         job_server.wait_until(lambda: is_listening(job_port))
         job_manager.wait_until(lambda: is_listening(rest_port))
-        task_manager.wait_until(lambda: _rest(master, "overview")["slots-total"] == parallelism)
+        task_manager.wait_until(lambda: _slots(master) == parallelism)
         pids = [job_manager.pid, task_manager.pid, job_server.pid]
         yield Cluster(parallelism, master, f"{LOOPBACK}:{job_port}", Workers(folder), pids)
 
 
-def _settings(folder, slots, rpc_port, rest_port):
+def _settings(folder, slots, restarts, rpc_port, rest_port):
     return {
         "jobmanager.rpc.address": LOOPBACK,
         "jobmanager.rpc.port": rpc_port,
@@ -123,6 +131,10 @@ def _settings(folder, slots, rpc_port, rest_port):
         "taskmanager.host": LOOPBACK,
         "taskmanager.bind-host": LOOPBACK,
         "taskmanager.numberOfTaskSlots": slots,
+        "restart-strategy.type": "fixed-delay",
+        "restart-strategy.fixed-delay.attempts": restarts,
+        # Any sooner, and Beam would hand the task the dead worker from its cache.
+        "restart-strategy.fixed-delay.delay": f"{_IDLE_SECONDS + 1}s",
         "io.tmp.dirs": str(folder),
         # Jobs share the cluster's copy of Beam, which then stays compiled between them.
         "classloader.resolve-order": "parent-first",
@@ -142,6 +154,13 @@ def _settings(folder, slots, rpc_port, rest_port):
         "taskmanager.memory.jvm-overhead.min": "256m",
         "taskmanager.memory.jvm-overhead.max": "256m",
     }
+
+
+def _slots(master):
+    try:
+        return _rest(master, "overview")["slots-total"]
+    except urllib.error.HTTPError:  # The job manager listens before it is ready.
+        return 0
 
 
 def _rest(master, path, method="GET"):

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -40,6 +41,8 @@ class Server:
 
     def __init__(self, command, log):
         self._log = log
+        if shutil.which("setpriv"):  # The server then ends even if the tests are killed.
+            command = ["setpriv", "--pdeathsig=KILL", *command]
         with log.open("w") as output:
             self._process = subprocess.Popen(
                 command,

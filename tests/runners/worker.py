@@ -11,6 +11,8 @@ from apache_beam.portability.api import beam_provision_api_pb2, beam_provision_a
 from apache_beam.runners.worker import sdk_worker_main
 from google.protobuf import json_format
 
+from tests.runners import tripwire
+
 
 def main():
     parser = argparse.ArgumentParser()
@@ -30,6 +32,7 @@ def main():
         LOGGING_API_SERVICE_DESCRIPTOR=str(job.logging_endpoint),
         RUNNER_CAPABILITIES=" ".join(job.runner_capabilities),
     )
+    tripwire.arm()
     sdk_worker_main.main([])
 
 

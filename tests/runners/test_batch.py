@@ -1,0 +1,124 @@
+"""Batch jobs on Flink and on Prism, held against the plan and against the embedded runner."""
+
+import apache_beam as beam
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+
+from dpset_beam import (
+    DecodeQueries,
+    EncodeSets,
+    KeyFile,
+    Plan,
+    ReadEncodings,
+    ReadPairs,
+    Store,
+    StoreError,
+    WriteEncodings,
+    read_key,
+)
+from tests.runners import engines
+from tests.runners.commands import dpset, try_dpset
+from tests.runners.mailbox import Mailbox
+from tests.runners.sample import EPSILON, PLAN, check_rate, read_answers, stored_users
+
+
+@pytest.fixture(params=["flink", "prism"])
+def flags(request):
+    return request.getfixturevalue(f"{request.param}_flags")
+
+
+def test_the_commands_meet_the_plan_and_agree_with_the_embedded_runner(
+    flags, sample, key_file, tmp_path
+):
+    store, key = tmp_path / "store", f"--key-file={key_file}"
+    dpset("encode", sample.visits_file, f"--output={store}", f"--epsilon={EPSILON}", key, *flags)
+    assert stored_users(store) == sorted(sample.users)
+
+    decode = ["decode", sample.queries_file, f"--encodings={store}", key]
+    dpset(*decode, f"--output={tmp_path / 'engine.csv'}", *flags)
+    dpset(*decode, f"--output={tmp_path / 'embedded.csv'}")
+    answers = read_answers(tmp_path / "engine.csv")
+    sample.check_answers(answers, PLAN)
+    assert answers == read_answers(tmp_path / "embedded.csv")
+
+
+def test_flink_spreads_the_work_over_two_worker_processes(cluster, sample, tmp_path):
+    """Through FlinkRunner, which starts a job server of its own, as docs/running.md has it."""
+    flags = [
+        "--runner=FlinkRunner",
+        f"--flink_master={cluster.master}",
+        f"--flink_job_server_jar={engines.flink_jar()}",
+        *cluster.slot_flags,
+    ]
+    store, earlier = tmp_path / "store", len(cluster.workers.started())
+    dpset("encode", sample.visits_file, f"--output={store}", f"--epsilon={EPSILON}", *flags)
+
+    sample.check_store(Store(store), PLAN)
+    assert len(cluster.workers.started()) >= earlier + 2
+    assert max(task["parallelism"] for task in cluster.tasks()) == 2
+    assert cluster.shuffle_bytes() > 16 * len(sample.visits)  # A digest for each row, at least.
+
+
+def test_queries_join_records_and_a_store_too_large_to_cache(flags, sample, store, tmp_path):
+    mailboxes = Mailbox(tmp_path / "records"), Mailbox(tmp_path / "store")
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+        queries = pipeline | ReadPairs(str(sample.queries_file))
+        records = pipeline | ReadEncodings(store)
+        joined = queries | "Records" >> DecodeQueries(records)
+        routed = queries | "Store" >> DecodeQueries(store, cache_bytes=0)
+        joined | "Keep joined" >> beam.Map(mailboxes[0].add)
+        routed | "Keep routed" >> beam.Map(mailboxes[1].add)
+
+    for mailbox in mailboxes:
+        rows = [row for batch in mailbox.take() for row in batch.to_pylist()]
+        sample.check_answers([(row["user"], row["item"], row["member"]) for row in rows], PLAN)
+
+
+def test_a_roster_decides_who_gets_a_record(flags, sample, tmp_path):
+    absent = [f"absent-{number}" for number in range(1000)]
+    roster = sorted(sample.users)[::2] + absent
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+        users = pipeline | "Roster" >> beam.Create(roster)
+        rows = pipeline | ReadPairs(str(sample.visits_file))
+        rows | EncodeSets(PLAN, users=users) | WriteEncodings(tmp_path / "store")
+
+    assert stored_users(tmp_path / "store") == sorted(roster)
+    listed = set(roster)
+    store = Store(tmp_path / "store")
+    kept = [visit for visit in sample.visits if visit[0] in listed]
+    check_rate(
+        store.decode(*zip(*kept, strict=True)).false_count, len(kept), PLAN.false_negative_rate
+    )
+    check_rate(store.decode(absent, absent).true_count, len(absent), PLAN.false_positive_rate)
+
+
+def test_a_noise_key_meets_the_plan_with_fresh_noise_each_run(flags, sample, key_file, tmp_path):
+    plan = Plan(EPSILON, max_items=300)
+    dpset("keygen", tmp_path / "noise.key")
+    encode = EncodeSets(plan, key=KeyFile(key_file), noise_key=KeyFile(tmp_path / "noise.key"))
+
+    def release(store):
+        with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+            pipeline | ReadPairs(str(sample.visits_file)) | encode | WriteEncodings(store)
+        sample.check_store(Store(store, key=read_key(key_file)), plan)
+        return set(pq.read_table(store)["encoding"].to_pylist())
+
+    assert release(tmp_path / "first").isdisjoint(release(tmp_path / "second"))
+
+
+def test_a_set_too_large_is_one_clear_message_and_no_store(flags, sample, tmp_path):
+    encode = ["encode", sample.visits_file, f"--output={tmp_path / 'store'}", "--epsilon=3"]
+    done = try_dpset(*encode, "--max-items=2", *flags)
+    assert done.returncode != 0
+    assert "truncate" in done.stderr
+    assert "Traceback" not in done.stderr
+    with pytest.raises(StoreError):
+        Store(tmp_path / "store")
+
+
+@pytest.mark.parametrize("epsilon", [2.5, 3.5])
+def test_the_check_of_error_rates_catches_another_epsilon(sample, store, epsilon):
+    sample.check_store(Store(store), PLAN)
+    with pytest.raises(AssertionError, match="rate"):
+        sample.check_store(Store(store), Plan(epsilon))

@@ -1,0 +1,190 @@
+"""All of a Dataflow job that can be shown offline: it builds, installs, and holds no key."""
+
+import base64
+import json
+import re
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from apache_beam.portability.api import beam_runner_api_pb2
+from apache_beam.runners.portability.stager import Stager
+from google.protobuf import json_format
+
+from dpset_beam import read_key
+from dpset_beam._cli import arguments
+from pipelines.dataflow import launch
+from tests.runners import dry_run, engines, key_search
+from tests.runners.commands import attempt, dpset, run
+from tests.runners.venvs import BEAM_VERSION, Venv
+
+TEMPLATE = engines.ROOT / "pipelines" / "dataflow"
+DATAFLOW = [
+    "--runner=DataflowRunner",
+    "--project=my-project",
+    "--region=us-central1",
+    "--temp_location=gs://my-bucket/temp",
+    "--dry_run=True",
+]
+ENCODE = ["encode", "gs://my-bucket/visits/*.parquet", "--output=gs://my-bucket/store"]
+
+# Its arguments are two key files and Beam's options.
+LIBRARY_USER = """
+import sys
+import apache_beam as beam
+from dpset_beam import DecodeQueries, EncodeSets, KeyFile, Plan, read_key
+
+def build(pipeline, key, noise_key):
+    rows = pipeline | beam.Create([("ada", "tea")])
+    records = rows | EncodeSets(Plan(3), key=KeyFile(key), noise_key=KeyFile(noise_key))
+    answers = rows | DecodeQueries(records, key=KeyFile(key))
+    {more}
+
+pipeline = beam.Pipeline(argv=sys.argv[3:])
+build(pipeline, *sys.argv[1:3])
+pipeline.run()
+"""
+
+
+class Job:
+    """What a program would have sent to Dataflow."""
+
+    def __init__(self, venv, folder, program, *words):
+        self.folder = folder / "job"
+        venv.run("python", "-P", dry_run.__file__, self.folder, program, *words, *DATAFLOW)
+        self.graph = beam_runner_api_pb2.Pipeline.FromString(
+            (self.folder / "pipeline.pb").read_bytes()
+        )
+        self.staged = sorted((self.folder / "staged").iterdir())
+
+    def has_step(self, name):
+        return any(name in step.unique_name for step in self.graph.components.transforms.values())
+
+    def holds(self, secret):
+        files = [path for path in self.folder.rglob("*") if path.is_file()]
+        return any(key_search.holds(path.read_bytes(), secret) for path in files)
+
+
+@pytest.fixture(scope="module", params=["checkout", "wheel"])
+def encode_job(request, key_file, tmp_path_factory):
+    venv = request.getfixturevalue(f"{request.param}_with_extras")
+    command = [*ENCODE, "--epsilon=3", f"--key-file={key_file}"]
+    return Job(venv, tmp_path_factory.mktemp("dataflow"), venv.folder / "bin/dpset", *command)
+
+
+@pytest.fixture(scope="module")
+def stock_image(tmp_path_factory):
+    """Beam and nothing else: less than its container holds."""
+    venv = Venv.create(tmp_path_factory.mktemp("stock"))
+    venv.install(f"apache-beam=={BEAM_VERSION}")
+    return venv
+
+
+def test_encode_builds_with_the_key_by_reference(encode_job, key_file):
+    assert encode_job.has_step("EncodeSets")
+    assert encode_job.has_step("WriteEncodings")
+    assert encode_job.holds(bytes(key_file))
+    assert not encode_job.holds(read_key(key_file))
+
+
+def test_the_staged_package_installs_and_works(encode_job, stock_image, sample, tmp_path):
+    worker = Venv.create(tmp_path / "worker", base=stock_image)
+    # Beam's own entry point installs them, as it does on a worker.
+    staged = Path(shutil.copytree(encode_job.folder / "staged", tmp_path / "staged"))
+    artifacts = [Stager._create_file_stage_to_artifact(p.name, p.name) for p in staged.iterdir()]
+    listing = staged / "artifacts.json"
+    listing.write_text(json.dumps([json_format.MessageToJson(entry) for entry in artifacts]))
+    worker.run(engines.boot_program(), "--setup_only", f"--artifacts={listing}")
+
+    assert worker.imports_its_own("dpset_beam")
+    assert worker.imports_its_own("numba")
+    sample.check_commands(lambda *words: worker.run("python", "-m", "dpset_beam", *words), tmp_path)
+
+
+def test_decode_builds_with_the_key_by_reference(wheel_with_extras, key_file, tmp_path):
+    (tmp_path / "visits.csv").write_text("user,item\nada,tea\n")
+    store, key = tmp_path / "store", f"--key-file={key_file}"
+    dpset("encode", tmp_path / "visits.csv", f"--output={store}", "--epsilon=3", key)
+    decode = ["decode", "gs://my-bucket/queries.csv", "--output=gs://my-bucket/answers/"]
+    program = wheel_with_extras.folder / "bin/dpset"
+    job = Job(wheel_with_extras, tmp_path, program, *decode, f"--encodings={store}", key)
+
+    assert job.has_step("DecodeQueries")
+    assert any(path.suffix == ".whl" for path in job.staged)
+    assert not job.holds(read_key(key_file))
+
+
+@pytest.mark.parametrize("leaks", [False, True], ids=["by reference", "control"])
+def test_the_transforms_put_neither_key_in_the_graph(wheel_with_extras, key_file, tmp_path, leaks):
+    noise_file, program = tmp_path / "noise.key", tmp_path / "program.py"
+    dpset("keygen", noise_file)
+    leak = "answers | beam.Map(lambda row, held=(read_key(key), read_key(noise_key).hex()): row)"
+    program.write_text(LIBRARY_USER.format(more=leak if leaks else ""))
+    job = Job(wheel_with_extras, tmp_path, program, key_file, noise_file)
+
+    assert job.holds(read_key(key_file)) == leaks
+    assert job.holds(read_key(noise_file)) == leaks
+
+
+@pytest.mark.parametrize("encode", [base64.b64encode, base64.urlsafe_b64encode])
+@pytest.mark.parametrize("before", range(4))
+def test_the_search_finds_a_key_in_base64_at_any_offset(encode, before):
+    key = bytes(range(224, 256))
+    assert key_search.holds(b"x" * before + encode(b"y" * before + key), key)
+
+
+def test_the_flex_template_takes_every_parameter_that_it_lists(wheel_with_extras, tmp_path):
+    values = {
+        "input": "gs://my-bucket/visits/*.parquet",
+        "output": "gs://my-bucket/store",
+        "epsilon": "2.5",
+        "user_column": "the-visitor",
+        "item_column": "the-page",
+        "max_items": "123",
+        "bits": "7",
+        "key_file": "gs://my-bucket/master.key",
+    }
+    listed = json.loads((TEMPLATE / "metadata.json").read_text())["parameters"]
+    assert [parameter["name"] for parameter in listed] == list(values)
+    for parameter in listed:
+        assert all(
+            re.search(rule, values[parameter["name"]]) for rule in parameter.get("regexes", [])
+        )
+
+    flags = [f"--{name}={value}" for name, value in values.items()]
+    flags += ["--template_location=gs://my-bucket/job", "--sdk_container_image=my-image"]
+    job = Job(wheel_with_extras, tmp_path, TEMPLATE / "launch.py", *flags)
+
+    for name in ("input", "output", "user_column", "item_column", "key_file"):
+        assert job.holds(values[name].encode())
+    parsed = arguments.parse(launch.encode_arguments(flags))
+    assert (parsed.epsilon, parsed.max_items, parsed.bits) == (2.5, 123, 7)
+    assert not any(path.suffix == ".whl" for path in job.staged)
+
+
+def test_the_dockerfile_copies_all_that_the_package_is_built_from(tmp_path):
+    lines = (TEMPLATE / "Dockerfile").read_text().splitlines()
+    copies = [line.split()[1:] for line in lines if re.match("COPY [^-]", line)]
+    for *sources, target in copies:
+        folder = tmp_path / target.lstrip("/")
+        folder.mkdir(parents=True, exist_ok=True)
+        for source in (engines.ROOT / name for name in sources):
+            if source.is_dir():
+                shutil.copytree(source, folder, dirs_exist_ok=True)
+            else:
+                shutil.copy(source, folder)
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, tmp_path / "tmp/source")
+    (wheel,) = tmp_path.glob("*.whl")
+    assert zipfile.Path(wheel, "dpset_beam/_kernels/band.py").exists()
+
+
+@pytest.mark.parametrize(("host", "status"), [("localhost", 0), ("elsewhere", 1)])
+def test_a_dry_run_ends_at_the_first_sign_of_another_host(host, status):
+    # Only the audit event is raised: there is no socket and no look-up.
+    program = (
+        "import sys; from tests.runners.dry_run import forbid_remote_hosts as hook; "
+        f"sys.addaudithook(hook); sys.audit('socket.connect', None, ({host!r}, 0))"
+    )
+    assert attempt(sys.executable, "-c", program, cwd=engines.ROOT).returncode == status
