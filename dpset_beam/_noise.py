@@ -150,7 +150,7 @@ class Noise:
 
     def _words(self, draw: Draw, turn: int, counts: np.ndarray | int, word: type) -> np.ndarray:
         """`counts` uniform words for each user, joined."""
-        sizes = np.broadcast_to(counts, len(self)) * np.dtype(word).itemsize
+        sizes = np.full(len(self), np.dtype(word).itemsize) * counts
         return blake3.expand(self.seeds, turn << 8 | draw, sizes).view(word)
 
 

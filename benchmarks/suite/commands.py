@@ -12,14 +12,12 @@ _LAUNCHER = """
 import os, resource, subprocess, sys
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
 subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9)
 """
 
 
 class Cost(NamedTuple):
     seconds: float
-    cpu_seconds: float
     gigabytes: float
 
 
@@ -32,7 +30,7 @@ def python(*arguments: str | Path, cores: int = 1, turns: int = 1, **variables: 
         done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
         if done.returncode:
             raise RuntimeError(f"{arguments} failed:\n{done.stderr}")
-        costs.append(Cost(time.perf_counter() - start, *map(float, done.stdout.split())))
+        costs.append(Cost(time.perf_counter() - start, float(done.stdout)))
     return min(costs)
 
 
