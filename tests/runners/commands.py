@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 
+from tests.doc_examples import code_blocks
+from tests.runners.engines import ROOT
+
 
 def attempt(*command, cwd=None, **variables):
     inherited = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
@@ -30,3 +33,9 @@ def dpset(*arguments):
 
 def try_dpset(*arguments):
     return attempt(sys.executable, "-m", "dpset_beam", *arguments)
+
+
+def documented(word):
+    """The one block of commands in docs/running.md that has `word`."""
+    (code,) = (block.code for block in code_blocks(ROOT / "docs/running.md") if word in block.code)
+    return code

@@ -4,16 +4,19 @@
         subprocess.run(["dpset", "encode", ..., *beam_flags])
 
 `flink_cluster` yields the cluster itself, which also reports a job's shuffle bytes.
+Run as a module, this serves one until it is interrupted.
 Flink listens on loopback only. Beam's gRPC servers take every interface, whatever they are told.
 """
 
 import contextlib
 import json
+import signal
 import tempfile
 import urllib.error
 import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
+from shlex import quote
 
 from tests.runners import engines
 from tests.runners.servers import LOOPBACK, Server, Workers, free_ports, is_listening, wait_until
@@ -38,17 +41,25 @@ class Cluster:
     @property
     def flags(self):
         """The Beam options that run a pipeline here, with one Python worker a slot."""
-        return ["--runner=PortableRunner", f"--job_endpoint={self.job_endpoint}", *self.slot_flags]
-
-    @property
-    def slot_flags(self):
         return [
+            "--runner=PortableRunner",
+            f"--job_endpoint={self.job_endpoint}",
             f"--parallelism={self.parallelism}",
             f"--sdk_worker_parallelism={self.parallelism}",
             # Otherwise a worker stops whenever it is idle between two stages.
             f"--environment_cache_millis={1000 * _IDLE_SECONDS}",
             *self.workers.flags,
         ]
+
+    @property
+    def exports(self):
+        """Shell lines that set the variables of docs/running.md."""
+        variables = {
+            "FLINK_MASTER": self.master,
+            "JOB_SERVER_JAR": engines.flink_jar(),
+            "START_WORKER": self.workers.command,
+        }
+        return "".join(f"export {name}={quote(str(value))}\n" for name, value in variables.items())
 
     def jobs(self):
         """Flink's summary of each job so far, oldest first."""
@@ -167,3 +178,9 @@ def _rest(master, path, method="GET"):
     request = urllib.request.Request(f"http://{master}/{path}", method=method)
     with urllib.request.urlopen(request, timeout=60) as response:
         return json.load(response)
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(KeyboardInterrupt), flink_cluster() as running:
+        print(running.exports, end="", flush=True)
+        signal.pause()

@@ -74,17 +74,17 @@ class Workers:
     def __init__(self, folder):
         self._noted = folder / "worker-pids"
         self._noted.touch()
-        command = folder / "start-worker"
-        command.write_text(
+        self.command = folder / "start-worker"
+        self.command.write_text(
             "#!/bin/sh\n"
             f"echo $$ >> {shlex.quote(str(self._noted))}\n"
             f"export PYTHONPATH={shlex.quote(str(ROOT))}\n"
             f'exec {shlex.quote(sys.executable)} -m tests.runners.worker "$@"\n'
         )
-        command.chmod(0o755)
+        self.command.chmod(0o755)
         self.flags = [
             "--environment_type=PROCESS",
-            f"--environment_options=process_command={command}",
+            f"--environment_options=process_command={self.command}",
         ]
 
     def started(self):

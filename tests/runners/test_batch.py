@@ -17,7 +17,6 @@ from dpset_beam import (
     WriteEncodings,
     read_key,
 )
-from tests.runners import engines
 from tests.runners.commands import dpset, try_dpset
 from tests.runners.mailbox import Mailbox
 from tests.runners.sample import EPSILON, PLAN, check_rate, read_answers, stored_users
@@ -41,23 +40,6 @@ def test_the_commands_meet_the_plan_and_agree_with_the_embedded_runner(
     answers = read_answers(tmp_path / "engine.csv")
     sample.check_answers(answers, PLAN)
     assert answers == read_answers(tmp_path / "embedded.csv")
-
-
-def test_flink_spreads_the_work_over_two_worker_processes(cluster, sample, tmp_path):
-    """Through FlinkRunner, which starts a job server of its own, as docs/running.md has it."""
-    flags = [
-        "--runner=FlinkRunner",
-        f"--flink_master={cluster.master}",
-        f"--flink_job_server_jar={engines.flink_jar()}",
-        *cluster.slot_flags,
-    ]
-    store, earlier = tmp_path / "store", len(cluster.workers.started())
-    dpset("encode", sample.visits_file, f"--output={store}", f"--epsilon={EPSILON}", *flags)
-
-    sample.check_store(Store(store), PLAN)
-    assert len(cluster.workers.started()) >= earlier + 2
-    assert max(task["parallelism"] for task in cluster.tasks()) == 2
-    assert cluster.shuffle_bytes() > 16 * len(sample.visits)  # A digest for each row, at least.
 
 
 def test_queries_join_records_and_a_store_too_large_to_cache(flags, sample, store, tmp_path):

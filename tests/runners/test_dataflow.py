@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+import shlex
 import shutil
 import sys
 import zipfile
@@ -17,7 +18,7 @@ from dpset_beam import read_key
 from dpset_beam._cli import arguments
 from pipelines.dataflow import launch
 from tests.runners import dry_run, engines, key_search
-from tests.runners.commands import attempt, dpset, run
+from tests.runners.commands import attempt, documented, dpset, run
 from tests.runners.venvs import BEAM_VERSION, Venv
 
 TEMPLATE = engines.ROOT / "pipelines" / "dataflow"
@@ -51,9 +52,9 @@ pipeline.run()
 class Job:
     """What a program would have sent to Dataflow."""
 
-    def __init__(self, venv, folder, program, *words):
+    def __init__(self, venv, folder, program, *words, beam_flags=DATAFLOW):
         self.folder = folder / "job"
-        venv.run("python", "-P", dry_run.__file__, self.folder, program, *words, *DATAFLOW)
+        venv.run("python", "-P", dry_run.__file__, self.folder, program, *words, *beam_flags)
         self.graph = beam_runner_api_pb2.Pipeline.FromString(
             (self.folder / "pipeline.pb").read_bytes()
         )
@@ -101,6 +102,13 @@ def test_the_staged_package_installs_and_works(encode_job, stock_image, sample, 
     assert worker.imports_its_own("dpset_beam")
     assert worker.imports_its_own("numba")
     sample.check_commands(lambda *words: worker.run("python", "-m", "dpset_beam", *words), tmp_path)
+
+
+def test_the_documented_command_builds(wheel_with_extras, tmp_path):
+    program, *words = shlex.split(documented("DataflowRunner").replace("\\\n", ""))
+    program = wheel_with_extras.folder / "bin" / program
+    job = Job(wheel_with_extras, tmp_path, program, *words, beam_flags=["--dry_run", "True"])
+    assert job.holds(b"gs://my-keys/master.key")
 
 
 def test_decode_builds_with_the_key_by_reference(wheel_with_extras, key_file, tmp_path):
