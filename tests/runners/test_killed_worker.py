@@ -29,7 +29,7 @@ def restarting_cluster(tmp_path_factory):
 class Release:
     def __init__(self, sample, key_file, folder):
         self._sample, self._key_file, self._folder = sample, key_file, folder
-        self.store = folder / "store"
+        self.store = folder / "output" / "store"
         self.command = ["encode", sample.visits_file, f"--output={self.store}"]
         self.command += [f"--epsilon={EPSILON}", f"--key-file={key_file}"]
 
@@ -37,7 +37,6 @@ class Release:
         marker = self._folder / "died"
         done = try_dpset(*self.command, *cluster.flags, *tripwire.flags(POINTS[point], marker))
         assert marker.exists(), done.stderr
-        marker.rmdir()
         return done
 
     def check_store(self):
@@ -47,7 +46,7 @@ class Release:
         self.check_store()
         assert stored_users(self.store) == sorted(self._sample.users)
         # A staged file that stayed behind would be a second release of its users.
-        assert list(self._folder.iterdir()) == [self.store]
+        assert list(self.store.parent.iterdir()) == [self.store]
 
 
 @pytest.fixture

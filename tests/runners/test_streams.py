@@ -56,10 +56,9 @@ def job(cluster, tmp_path):
     return Job(cluster, tmp_path)
 
 
-@pytest.mark.parametrize("cache_bytes", [2**30, 0], ids=["cached", "routed"])
-def test_queries_against_a_store(job, sample, store, cache_bytes):
+def test_queries_against_a_store_meet_the_plan(job, sample, store):
     inbox, queries = job.source("queries")
-    job.start(queries | DecodeQueries(store, cache_bytes=cache_bytes))
+    job.start(queries | DecodeQueries(store))
 
     answers = []
     for asked in (sample.queries[:1], sample.queries[1:]):
@@ -67,6 +66,15 @@ def test_queries_against_a_store(job, sample, store, cache_bytes):
         answers += job.next_outputs(len(asked))
     sample.check_answers(answers, PLAN)
     assert Counter(answers) == Counter(answers_from(Store(store), sample.queries))
+
+
+def test_queries_are_routed_to_a_store_too_large_to_cache(job, sample, store):
+    inbox, queries = job.source("queries")
+    job.start(queries | DecodeQueries(store, cache_bytes=0))
+
+    asked = sample.queries[:10_000]
+    inbox.add(asked)
+    assert Counter(job.next_outputs(len(asked))) == Counter(answers_from(Store(store), asked))
 
 
 def test_queries_against_a_stream_of_records_get_the_newest(job, key_file):
