@@ -4,7 +4,15 @@ import re
 
 from tests.support import ROOT
 
-LAYERS = {"_kernels": 0, "_store": 2, "_outputs": 2, "_inputs": 3, "_transforms": 4, "_cli": 5}
+LAYERS = {
+    "_kernels": 0,
+    "_store": 2,
+    "_outputs": 2,
+    "_inputs": 3,
+    "_transforms": 4,
+    "_cli": 5,
+    "yaml_provider.py": 5,
+}
 LIBRARY = 1
 
 

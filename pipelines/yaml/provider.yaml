@@ -2,6 +2,6 @@
 - type: python
   config: {}
   transforms:
-    EncodeSets: dpset_beam._transforms.yaml_provider.encode_sets
-    WriteEncodings: dpset_beam._transforms.yaml_provider.write_encodings
-    DecodeQueries: dpset_beam._transforms.yaml_provider.decode_queries
+    EncodeSets: dpset_beam.yaml_provider.encode_sets
+    WriteEncodings: dpset_beam.yaml_provider.write_encodings
+    DecodeQueries: dpset_beam.yaml_provider.decode_queries

@@ -1,0 +1,93 @@
+"""The transforms as Beam YAML needs them: plain settings, and rows with a schema in and out.
+
+pipelines/yaml/provider.yaml gives them their names. Users copy that file, so this module's path
+and its three functions are public.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import apache_beam as beam
+import pyarrow as pa
+
+from dpset_beam._errors import MasterKeyError
+from dpset_beam._keys import KeyEnv, KeyReference
+from dpset_beam._plan import Plan
+from dpset_beam._transforms.decode import DecodeQueries
+from dpset_beam._transforms.encode import EncodeSets
+from dpset_beam._transforms.write_encodings import WriteEncodings
+
+
+class _RecordRow(NamedTuple):
+    user: str
+    encoding: bytes
+
+
+beam.coders.registry.register_coder(_RecordRow, beam.coders.RowCoder)
+
+
+@beam.ptransform_fn
+def encode_sets(
+    rows: beam.PCollection,
+    *,
+    epsilon: float,
+    max_items: int | None = None,
+    bits: int | None = None,
+    truncate: bool = False,
+    mechanism: str = "band",
+    user_column: str = "user",
+    item_column: str = "item",
+    key_file: str | None = None,
+    key_env: str | None = None,
+    noise_key_file: str | None = None,
+) -> beam.PCollection:
+    """Releases one row for each user, with the fields `user` and `encoding`."""
+    batches = rows | EncodeSets(
+        Plan(epsilon, max_items=max_items, bits=bits, truncate=truncate, mechanism=mechanism),
+        key=_master_key(key_file, key_env),
+        noise_key=noise_key_file,
+        user_column=user_column,
+        item_column=item_column,
+        batched=True,
+    )
+    return batches | beam.FlatMap(_record_rows).with_output_types(_RecordRow)
+
+
+@beam.ptransform_fn
+def write_encodings(
+    records: beam.PCollection, *, path: str, overwrite: bool = False
+) -> beam.PCollection:
+    """Writes rows with an `encoding` field as a store, then emits one row with its `path`."""
+    return (
+        records
+        | beam.Map(lambda record: record.encoding).with_output_types(bytes)
+        | WriteEncodings(path, overwrite=overwrite)
+        | beam.Map(lambda written: beam.Row(path=str(written)))
+    )
+
+
+@beam.ptransform_fn
+def decode_queries(
+    queries: beam.PCollection,
+    *,
+    encodings: str,
+    user_column: str = "user",
+    item_column: str = "item",
+    key_file: str | None = None,
+    key_env: str | None = None,
+) -> beam.PCollection:
+    """Adds the field `member` to each query, from the store at the path `encodings`."""
+    key = _master_key(key_file, key_env)
+    return queries | DecodeQueries(
+        encodings, key=key, user_column=user_column, item_column=item_column
+    )
+
+
+def _master_key(key_file: str | None, key_env: str | None) -> KeyReference:
+    if key_file is not None and key_env is not None:
+        raise MasterKeyError("give key_file or key_env, not both")
+    return key_file if key_env is None else KeyEnv(key_env)
+
+
+def _record_rows(batch: pa.RecordBatch) -> Iterator[_RecordRow]:
+    return map(_RecordRow, batch["user"].to_pylist(), batch["encoding"].to_pylist())
