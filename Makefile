@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: audit fuzz figures demo test test-java test-runners lint protos
+.PHONY: demo test test-java test-runners audit fuzz bench figures lint protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

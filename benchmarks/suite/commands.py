@@ -24,6 +24,8 @@ class Cost(NamedTuple):
 def python(*arguments: str | Path, cores: int = 1, turns: int = 1, **variables: str) -> Cost:
     """The fastest of some runs, each held to so many cores."""
     command = [sys.executable, "-S", "-c", _LAUNCHER, str(cores), sys.executable, *arguments]
+    # As in an installed package, Python may keep our modules compiled.
+    variables["PYTHONDONTWRITEBYTECODE"] = ""
     costs = []
     for _ in range(turns):
         start = time.perf_counter()

@@ -10,7 +10,7 @@ from benchmarks.suite.commands import Cost, dpset, python
 from benchmarks.suite.report import Row, at_least, at_most, under
 
 ROWS, USERS = 10**7, 200_000
-_TURNS = 3
+_TURNS = 5
 
 
 @functools.cache
@@ -37,8 +37,8 @@ def against_beam(folder: Path) -> Iterator[Row]:
     yield Row("the floor: Beam starts, and only reads those rows in batches", f"{floor:.1f} s")
     yield _faster("the same with 3 million users", encode(sparse), plain_beam("group", sparse), 3)
 
-    def decode(cores: int) -> Cost:
-        paths = ("--encodings", rows.with_suffix(""), "--output", folder / "answers.parquet")
+    def decode(cores: int, output: str = "answers.parquet") -> Cost:
+        paths = ("--encodings", rows.with_suffix(""), "--output", folder / output)
         return dpset("decode", rows, *paths, cores=cores, turns=_TURNS)
 
     decoded, joined = decode(1), plain_beam("join", rows, rows.with_suffix(""))
@@ -48,7 +48,8 @@ def against_beam(folder: Path) -> Iterator[Row]:
     for name, two, one in (
         ("encode, 200,000 users", encode(rows, cores=2), encode(rows)),
         ("encode, 3 million users", encode(sparse, cores=2), encode(sparse)),
-        ("decode", decode(2), decoded),
+        ("decode into one Parquet file", decode(2), decoded),
+        ("decode into shards", decode(2, "answers"), decode(1, "answers")),
     ):
         yield _faster(f"two cores, speed over one: {name}", two, one, 1.4)
 

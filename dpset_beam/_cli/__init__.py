@@ -15,6 +15,8 @@ def run() -> None:
     """The program's entry point."""
     # Collecting garbage among Beam's and Numba's many objects costs a quarter of a small job.
     gc.set_threshold(200_000)
+    # Numba would import SciPy's linear algebra only to see if it is there. No kernel uses it.
+    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     status = main()
     gc.freeze()
     sys.exit(status)

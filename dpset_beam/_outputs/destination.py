@@ -145,7 +145,9 @@ class Destination:
 
     def _read_back(self, shards: list[Shard], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         for shard in shards:
-            for batch in pa.ipc.open_stream(_files.read(self._staged(shard.name))):
+            path = self._staged(shard.name)
+            source = pa.memory_map(path) if _files.is_local(path) else _files.read(path)
+            for batch in pa.ipc.open_stream(source):
                 yield batch.cast(schema)
 
     def _write_parquet(

@@ -62,7 +62,7 @@ class ReadPairs(beam.PTransform):
         read = beam.ParDo(_ReadPiece(self._keep_missing, collect_rejects=bool(self._rejects)))
         settled = (
             begin
-            | "Once" >> beam.Create([""])
+            | "Once" >> beam.Impulse()
             | "ListFiles" >> beam.FlatMap(_list_files, self._patterns, rejects_path)
             | "SpreadFiles" >> beam.Reshuffle()
             | "Cut" >> beam.FlatMap(_cut, self._format)
@@ -98,7 +98,7 @@ class _ReadPiece(beam.DoFn):
 
 
 def _list_files(
-    _: str, patterns: list[str], rejects_path: str | None
+    _: bytes, patterns: list[str], rejects_path: str | None
 ) -> Iterator[tuple[int, files.InputFile]]:
     found = files.find_files(patterns)
     if rejects_path:

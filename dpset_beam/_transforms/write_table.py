@@ -31,7 +31,7 @@ class WriteTo(beam.PTransform):
         )
         return (
             batches.pipeline
-            | "Once" >> beam.Create([destination.path])
+            | "Once" >> beam.Impulse()
             | "Publish" >> beam.Map(_publish, destination, beam.pvalue.AsIter(shards))
             # The shards must outlast any retry of the step that reads them.
             | "Published" >> beam.Reshuffle()
@@ -69,9 +69,9 @@ class _WriteShards(beam.DoFn):
             yield GlobalWindows.windowed_value(self._destination.write_shard(ready))
 
 
-def _publish(path: str, destination: Destination, shards: Iterable[Shard]) -> str:
+def _publish(_: bytes, destination: Destination, shards: Iterable[Shard]) -> str:
     destination.publish(shards)
-    return path
+    return destination.path
 
 
 def _tidy(path: str, destination: Destination) -> str:
