@@ -1,6 +1,6 @@
 """Passes blocks by reference when the whole job runs in one process.
 
-The embedded runner copies what it shuffles about seven times, on one thread, and holds four copies
+The embedded runner copies what it shuffles many times, on one thread, and holds several copies
 at once. The command line, whose process ends with its job, has it shuffle tickets instead.
 """
 
