@@ -135,7 +135,7 @@ def test_bad_settings_are_refused(format):
     [
         ("", {}, "it is empty"),
         ("\ufeff\r\n \n", {}, "it is empty"),
-        (gzip.compress(b""), {}, "it is empty"),
+        (gzip.compress(b"", mtime=0), {}, "it is empty"),
         ("user,item", {}, "a header but no rows"),
         ("user,item\n42.0,a\n", {}, "user ids end in .0"),
         ("user,item\na,1.23457E+11\n", {}, "a spreadsheet has rounded"),

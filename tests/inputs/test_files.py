@@ -44,7 +44,7 @@ def test_what_is_not_there_is_an_error(tmp_path):
 
 def test_other_file_systems(tmp_path, monkeypatch):
     objects = {
-        "fake://b/in/a.csv.gz": gzip.compress(b"user,item\n1,2\n"),
+        "fake://b/in/a.csv.gz": gzip.compress(b"user,item\n1,2\n", mtime=0),
         "fake://b/in/b.parquet": save(tmp_path, {"user": [3], "item": [4]}).read_bytes(),
         "fake://b/in/_SUCCESS": b"done",
         "fake://b/input": b"not ours",
