@@ -34,6 +34,8 @@ def describe(failure: BaseException) -> str:
             return OUT_OF_MEMORY
         if isinstance(cause, OSError) and cause.strerror:
             return f"{cause.filename}: {cause.strerror}" if cause.filename else cause.strerror
+        if "GCP dependencies are not installed" in str(cause):
+            return "Google Cloud paths need the gcp extra; install it with: pip install '.[gcp]'"
         if found := _WORKER_ERROR.findall(str(cause)):
             return _STEP.sub("", found[-1])
         cause = cause.__cause__ or cause.__context__
