@@ -14,7 +14,7 @@ import pyarrow as pa
 from dpset_beam import _hashing
 from dpset_beam._decoder import Decoder
 from dpset_beam._errors import InputError, RecordError
-from dpset_beam._ids import Ids, item_ids, require_present
+from dpset_beam._ids import Ids, item_ids, require_present, utf8_or_none
 from dpset_beam._records import Records
 
 _CELLS_A_BATCH = 2**22
@@ -97,10 +97,8 @@ class Catalogue:
 
     def names(self) -> pa.Array:
         """The items as text, or as bytes if any is not UTF-8."""
-        try:
-            return self.items.cast(pa.large_string())
-        except pa.ArrowInvalid:
-            return self.items
+        text = utf8_or_none(self.items)
+        return self.items if text is None else text
 
     def feature_schema(self, *, debias: bool) -> pa.Schema:
         vector = pa.list_(pa.float32() if debias else pa.uint8(), len(self))

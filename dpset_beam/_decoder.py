@@ -84,7 +84,7 @@ class Decoder:
 
     def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """The position of the record of each users[chosen[i]], or lookup.NOT_FOUND."""
-        return lookup.find(self._index, *buffers(self.users), *buffers(users), checksums, chosen)
+        return lookup.find(self.index, *buffers(self.users), *buffers(users), checksums, chosen)
 
     def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Whether the record owners[i] has digests[chosen[i]]."""
@@ -120,7 +120,8 @@ class Decoder:
         return readings
 
     @functools.cached_property
-    def _index(self) -> np.ndarray:
+    def index(self) -> np.ndarray:
+        """Built on first use, which refuses a repeated user."""
         return user_index(self.users)
 
 

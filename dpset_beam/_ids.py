@@ -34,13 +34,12 @@ def item_ids(values: Ids) -> pa.LargeBinaryArray:
 
 def user_ids(values: Ids) -> pa.LargeStringArray:
     """The text of each user id; None and NaN become null."""
-    ids = _within(_as_bytes(values, "user"), MAX_USER_BYTES, "user")
-    try:
-        return ids.cast(pa.large_string())
-    except pa.ArrowInvalid:
+    ids = utf8_or_none(_within(_as_bytes(values, "user"), MAX_USER_BYTES, "user"))
+    if ids is None:
         raise InputError(
             "a user id is not valid UTF-8; give binary user ids as text, in hex for instance"
-        ) from None
+        )
+    return ids
 
 
 def user_id(value: Any) -> str | None:
@@ -50,6 +49,14 @@ def user_id(value: Any) -> str | None:
     if type(value) is str and value.isascii() and len(value) <= MAX_USER_BYTES:
         return value
     return user_ids([value])[0].as_py()
+
+
+def utf8_or_none(ids: pa.Array) -> pa.LargeStringArray | None:
+    """Binary ids as text, if all of them are valid UTF-8."""
+    try:
+        return ids.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return None
 
 
 def require_present(ids: pa.Array, role: str) -> pa.Array:

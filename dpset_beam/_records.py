@@ -10,7 +10,7 @@ import pyarrow as pa
 from dpset_beam._calibration import MAX_BITS
 from dpset_beam._errors import RecordError
 from dpset_beam._hashing import FORMAT_VERSION
-from dpset_beam._ids import buffers, from_buffers
+from dpset_beam._ids import buffers, from_buffers, utf8_or_none
 from dpset_beam._kernels import wire
 from dpset_beam._limits import COEFFICIENT_BYTES, FIELD_PRIME, MAX_ITEMS, MAX_USER_BYTES
 from dpset_beam._plan import Plan
@@ -86,10 +86,8 @@ class Records:
         fields, verdicts = wire.parse(data, bounds)
         _check(fields, verdicts)
         users = from_buffers(*wire.gather(data, fields[:, wire.USER_AT], fields[:, wire.USER]))
-        try:
-            users = users.cast(pa.large_string())
-        except pa.ArrowInvalid:
-            raise _refusal("is inconsistent: its user id is not UTF-8") from None
+        if (users := utf8_or_none(users)) is None:
+            raise _refusal("is inconsistent: its user id is not UTF-8")
         return cls(users, from_buffers(data, bounds), data, fields)
 
     def __len__(self) -> int:

@@ -50,7 +50,7 @@ def encode(args: argparse.Namespace) -> None:
     if truncated := counters["sets_truncated"]:
         messages.warn(f"truncated {text.counted(truncated, 'set')} to {plan.max_items:,} items")
     manifest = open_manifest(store)
-    size = text.size(sum(partition.bytes for partition in manifest.partitions))
+    size = text.size(manifest.size)
     print(
         f"Encoded {text.counted(manifest.records, 'user')} into {args.output} ({size}) at "
         f"ε = {plan.epsilon:g}: {text.percent(plan.false_positive_rate)} false positives, "

@@ -1,6 +1,7 @@
 """The commands that read a store without Beam."""
 
 import argparse
+import collections
 import dataclasses
 import json
 
@@ -8,7 +9,6 @@ from dpset_beam import _files, _keys
 from dpset_beam._cli import messages, paths, text
 from dpset_beam._cli.keys import key_reference
 from dpset_beam._cli.watch import progress
-from dpset_beam._decoder import user_index
 from dpset_beam._inputs import trim
 from dpset_beam._store import export as exports
 from dpset_beam._store.manifest import STORE_VERSION, Settings
@@ -30,10 +30,8 @@ def query(args: argparse.Namespace) -> None:
 def inspect(args: argparse.Namespace) -> None:
     store = Store(args.encodings)
     with progress():
-        for records in store._all_records():
-            user_index(records.users)
-    manifest = store._manifest
-    size = sum(partition.bytes for partition in manifest.partitions)
+        collections.deque(store._all_records(), maxlen=0)  # Loading a partition checks it.
+    manifest, size = store._manifest, store._manifest.size
     if args.json:
         report = {
             "format_version": STORE_VERSION,

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids import buffers, item_ids, user_ids
+from dpset_beam._ids import buffers, item_ids, user_ids, utf8_or_none
 from dpset_beam._inputs.rejects import Reject
 
 # Unicode's White_Space, and the byte-order mark that joining files leaves at the start of a line.
@@ -45,10 +45,7 @@ def text_ids(values: Column, role: str) -> pa.LargeStringArray:
 def as_text(ids: pa.LargeBinaryArray) -> pa.LargeStringArray | None:
     if _lowest_signed_byte(ids) >= 0:
         return ids.view(pa.large_string())
-    try:
-        return ids.cast(pa.large_string())
-    except pa.ArrowInvalid:
-        return None
+    return utf8_or_none(ids)
 
 
 def without_empty(ids: pa.Array) -> pa.Array:

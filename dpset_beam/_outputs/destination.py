@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from dpset_beam import _files
 from dpset_beam._errors import DpsetError
+from dpset_beam._ids import utf8_or_none
 from dpset_beam._outputs import render
 
 # A batch's schema metadata may hold, under this key, bytes that sort as the batches should.
@@ -134,7 +135,7 @@ class Destination:
             for field, column in zip(self.schema, batch.columns, strict=True)
             if field.type in (pa.string(), pa.large_string())
             and column.type in (pa.binary(), pa.large_binary())
-            and not _is_text(column)
+            and utf8_or_none(column) is None
         )
         return batch.cast(self._with_binary(set(binary))), binary
 
@@ -226,11 +227,3 @@ def _kind(path: _files.PathLike) -> str:
             "or in a slash for a directory of shards"
         )
     return "directory"
-
-
-def _is_text(column: pa.Array) -> bool:
-    try:
-        column.cast(pa.large_string())
-    except pa.ArrowInvalid:
-        return False
-    return True

@@ -15,7 +15,7 @@ def open_manifest(directory: str) -> Manifest:
             f"{directory} is not a complete store: it has no {MANIFEST}. Check the path, or encode "
             "again if the job that wrote it did not finish"
         )
-    manifest = read_manifest(directory)
+    manifest = _read_manifest(directory)
     for partition in manifest.partitions:
         path = _files.join(directory, partition.file)
         if partition.file not in sizes:
@@ -33,9 +33,17 @@ def open_manifest(directory: str) -> Manifest:
     return manifest
 
 
-def read_manifest(directory: str) -> Manifest:
+def _read_manifest(directory: str) -> Manifest:
     path = _files.join(directory, MANIFEST)
     return Manifest.from_bytes(_files.read(path), path)
+
+
+def intact_manifest(directory: str) -> Manifest | None:
+    """None if there is none or it is damaged: such a store may be written over."""
+    with contextlib.suppress(StoreError):
+        if _files.exists(_files.join(directory, MANIFEST)):
+            return _read_manifest(directory)
+    return None
 
 
 def next_generation(directory: str, *, overwrite: bool) -> int:
@@ -56,9 +64,8 @@ def next_generation(directory: str, *, overwrite: bool) -> int:
             "--overwrite (overwrite=True)"
         )
     generations = [generation_of(name) or 0 for name in own]
-    if MANIFEST in own:
-        with contextlib.suppress(StoreError):  # A damaged store may be written over.
-            generations.append(read_manifest(directory).generation)
+    if present := intact_manifest(directory):
+        generations.append(present.generation)
     return 1 + max(generations, default=0)
 
 

@@ -64,6 +64,11 @@ class Manifest:
     def records(self) -> int:
         return sum(partition.records for partition in self.partitions)
 
+    @property
+    def size(self) -> int:
+        """Of all partitions, in bytes."""
+        return sum(partition.bytes for partition in self.partitions)
+
     def to_bytes(self) -> bytes:
         content = {"format": _FORMAT, "version": STORE_VERSION, **dataclasses.asdict(self)}
         return sealed(json.dumps(content, indent=1).encode().removesuffix(b"\n}") + b",\n ")

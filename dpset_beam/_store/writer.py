@@ -5,7 +5,6 @@ same sets, and only one may ever be published. One commit then moves them in und
 older file has, and replaces the manifest last.
 """
 
-import contextlib
 import dataclasses
 import hashlib
 import os
@@ -20,7 +19,7 @@ from dpset_beam import _files
 from dpset_beam._errors import StoreError
 from dpset_beam._records import Records
 from dpset_beam._store import partition
-from dpset_beam._store.directory import is_own, read_manifest
+from dpset_beam._store.directory import intact_manifest, is_own
 from dpset_beam._store.manifest import (
     COMMIT_MARKER,
     MANIFEST,
@@ -109,10 +108,7 @@ def _staged_file(directory: str, data: bytes | memoryview) -> str:
 
 
 def _is_published(directory: str, manifest: Manifest) -> bool:
-    present = None
-    if _files.exists(_files.join(directory, MANIFEST)):
-        with contextlib.suppress(StoreError):  # A damaged store may be written over.
-            present = read_manifest(directory)
+    present = intact_manifest(directory)
     if present is not None and present != manifest and present.generation >= manifest.generation:
         raise StoreError(f"another job wrote {directory} while this one ran; its store was kept")
     return present == manifest

@@ -83,9 +83,8 @@ class _AnswerGroup(beam.DoFn):
         # A group can be read only once and may end with a record, so its queries wait on disk.
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
             record_blocks, batches = _set_queries_aside(group[1], spool)
-            records = blocks.join_records(record_blocks)
-            _decoder.user_index(records.users)  # Refuses repeated users, queried or not.
-            decoder = _decoder.Decoder(records, self._key)
+            decoder = _decoder.Decoder(blocks.join_records(record_blocks), self._key)
+            _ = decoder.index  # Refuses repeated users, queried or not.
 
             def members(users: pa.Array, items: pa.Array, _: np.ndarray) -> pa.BooleanArray:
                 joined = _decoder.join(lambda _: decoder, 1, users, _hashing.digests(items))

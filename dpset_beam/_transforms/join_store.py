@@ -30,8 +30,7 @@ def join_store(
 ) -> tuple[beam.PCollection, beam.DoFn]:
     """The queries, moved to where their partitions will be, and the step that answers them."""
     manifest = open_manifest(directory)
-    on_disk = sum(partition.bytes for partition in manifest.partitions)
-    if on_disk + _LOADED_BYTES_A_RECORD * manifest.records > cache_bytes:
+    if manifest.size + _LOADED_BYTES_A_RECORD * manifest.records > cache_bytes:
         route = beam.FlatMap(_route, columns, len(manifest.partitions))
         routed = (
             queries
