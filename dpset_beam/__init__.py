@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from dpset_beam._plans.plan import Plan
     from dpset_beam._records.decoder import decode
     from dpset_beam._records.encoder import encode
+    from dpset_beam._release.from_table import encode_table
     from dpset_beam._store.erasure import remove_users
-    from dpset_beam._store.from_table import encode_table
     from dpset_beam._store.reader import Store
     from dpset_beam._transforms.decode.decode_queries import DecodeQueries
     from dpset_beam._transforms.encode.encode_sets import EncodeSets
@@ -42,7 +42,7 @@ _MODULES = {
     "encode": "_records.encoder",
     "decode": "_records.decoder",
     "SetEncoding": "set_encoding_pb2",
-    "encode_table": "_store.from_table",
+    "encode_table": "_release.from_table",
     "remove_users": "_store.erasure",
     "Store": "_store.reader",
     "error_lower_bound": "_calibration.lower_bounds",

@@ -13,13 +13,13 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from scipy import stats
 
-from dpset_beam import Plan, _storage, encode
+from dpset_beam import Plan, _filesystem, encode
+from dpset_beam._filesystem import files, publishing
 from dpset_beam._records import record_format
 from dpset_beam._records.record_format import Records
-from dpset_beam._storage import files, publishing
 from dpset_beam._store import partition
 from dpset_beam._store.directory import check_writable
-from dpset_beam._store.manifest import Release
+from dpset_beam._store.manifest import ReleaseFacts
 from dpset_beam._store.writer import Writer
 
 ROOT = Path(__file__).parents[1]
@@ -104,24 +104,26 @@ def records_of(sets, plan=SURE, key=None):
 
 
 def begin_store(directory, overwrite=False):
-    directory = _storage.absolute(directory)
-    survey = check_writable(directory, overwrite=overwrite)
-    return Writer.begin(directory, survey, publishing.new_job())
+    directory = _filesystem.absolute(directory)
+    state = check_writable(directory, overwrite=overwrite)
+    return Writer.begin(directory, state, publishing.new_job())
 
 
 def stage_store(writer, records, partitions):
     parsed = Records.parse(record_format.serialized(records))
-    homes = partition.homes(parsed.users, partitions)
+    indexes = partition.partition_indexes(parsed.users, partitions)
     return [
-        writer.stage(index, Records.parse(parsed.encodings.filter(homes == index)))
-        for index in sorted(set(homes.tolist()))
+        writer.stage(index, Records.parse(parsed.encodings.filter(indexes == index)))
+        for index in sorted(set(indexes.tolist()))
     ]
 
 
 def write_store(directory, records, partitions=1, overwrite=False, releases=None):
     """A store with a chosen number of partitions, without the cost of a pipeline."""
     writer = begin_store(directory, overwrite)
-    writer.commit(partitions, stage_store(writer, records, partitions), releases or [Release()])
+    writer.commit(
+        partitions, stage_store(writer, records, partitions), releases or [ReleaseFacts()]
+    )
     return directory
 
 

@@ -1,4 +1,4 @@
-"""The `dpset` command: one file a command, and what they share in `shared/`.
+"""The `dpset` command: its commands, flags, terminal output and jobs.
 
 A command imports what it works with only when it runs, so that --help starts at once.
 """
@@ -13,7 +13,9 @@ from collections.abc import Sequence
 
 from dpset_beam import _progress
 from dpset_beam._cli import arguments
-from dpset_beam._cli.shared import messages, paths, start_up
+from dpset_beam._cli.flags import paths
+from dpset_beam._cli.jobs import start_up
+from dpset_beam._cli.terminal import messages
 
 
 def run() -> None:
@@ -59,6 +61,6 @@ def _configure_storage(beam_flags: list[str]) -> None:
     if beam_flags:
         from apache_beam.options.pipeline_options import PipelineOptions
 
-        from dpset_beam import _storage
+        from dpset_beam import _filesystem
 
-        _storage.configure(PipelineOptions(beam_flags))
+        _filesystem.configure(PipelineOptions(beam_flags))

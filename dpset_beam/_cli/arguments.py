@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import dpset_beam
-from dpset_beam._cli.shared import messages
+from dpset_beam._cli.terminal import messages
 
-# Each is a module here, with a SUMMARY, `add_flags(parser)` and `run(args)`.
+# Each is a module of `commands`, with a SUMMARY, `add_flags(parser)` and `run(args)`.
 _COMMANDS = (
     "plan",
     "encode",
@@ -56,7 +56,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     beam_flags: list[str] = []
     others = set(_flags(own)) - set(ours)
     if others and ("--runner-option" in ours or all(map(_STORAGE_OPTION.match, others))):
-        from dpset_beam._cli.shared import beam_options
+        from dpset_beam._cli.jobs import beam_options
 
         own, beam_flags = beam_options.set_aside(own, list(ours))
         beams = beam_options.actions()
@@ -83,7 +83,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        module = importlib.import_module(f"{__package__}.{name}")
+        module = importlib.import_module(f"{__package__}.commands.{name}")
         description = f"{module.SUMMARY[0].upper()}{module.SUMMARY[1:]}."
         command = commands.add_parser(
             name, help=module.SUMMARY, description=description, allow_abbrev=False

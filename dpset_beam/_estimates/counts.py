@@ -33,11 +33,11 @@ class Tally:
 
 
 class Counts:
-    """Tally any parts of the records, add the tallies to `nobody`, and ask for the `result`."""
+    """Tally any parts of the records, add those to `empty_tally`, and ask for the `result`."""
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
-        self.nobody = Tally(0, np.zeros(catalogue.distinct), 0.0, 0.0)
+        self.empty_tally = Tally(0, np.zeros(catalogue.distinct), 0.0, 0.0)
 
     def tally(self, records: Records, key: bytes | None) -> Tally:
         debiasing = Debiasing(records)

@@ -19,7 +19,7 @@ class JointCount:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
-        self.nobody = np.zeros(3)
+        self.empty_tally = np.zeros(3)
 
     def tally(self, records: Records, key: bytes | None) -> np.ndarray:
         debiasing, products = Debiasing(records), np.empty(len(records))

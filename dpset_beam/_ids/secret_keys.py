@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import MasterKeyError
 
 KEY_BYTES = 32
@@ -17,17 +17,17 @@ _LONGEST_KEY_FILE = 1024
 class KeyFile:
     """A key in a file that every worker can read, on any Beam file system."""
 
-    path: _storage.PathLike
+    path: _filesystem.PathLike
 
     def __post_init__(self) -> None:
         _refuse_key_as_name(os.fspath(self.path), "KeyFile takes a path")
         if not os.fspath(self.path).strip():
             raise MasterKeyError("cannot read the key file: its path is empty")
-        object.__setattr__(self, "path", _storage.absolute(self.path))
+        object.__setattr__(self, "path", _filesystem.absolute(self.path))
 
     def get_secret_bytes(self) -> bytes:
         try:
-            with _storage.open_read(os.fspath(self.path)) as file:
+            with _filesystem.open_read(os.fspath(self.path)) as file:
                 return file.read(_LONGEST_KEY_FILE)
         except OSError as error:
             raise MasterKeyError(
@@ -115,7 +115,7 @@ def fetch(reference: KeyReference) -> bytes | None:
 
 
 def check_new_key_file(path: str) -> None:
-    if not _storage.is_local(path):
+    if not _filesystem.is_local(path):
         raise MasterKeyError("make the key in a local file, then copy it to where it is kept")
     if os.path.lexists(path):
         raise MasterKeyError(

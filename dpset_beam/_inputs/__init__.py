@@ -1,6 +1,6 @@
 """Reads users' files into batches of (user, item) ids. Every command reads through here.
 
-paths (files) -> a layout for each file (formats/) -> pieces -> tidy, even batches (reader)
+paths (files) -> a layout for each file (formats/) -> splits -> tidy, even batches (reader)
 """
 
 from dpset_beam._ids.trimming import trim

@@ -5,12 +5,12 @@ import os
 import re
 from collections.abc import Iterable
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import lakes
 from dpset_beam._inputs.source import InputFile
 
-Patterns = _storage.PathLike | Iterable[_storage.PathLike]
+Patterns = _filesystem.PathLike | Iterable[_filesystem.PathLike]
 
 _NOT_DATA = re.compile(
     r"""
@@ -32,7 +32,7 @@ def absolute_patterns(patterns: Patterns) -> list[str]:
         raise InputError(
             "an input path is empty, as an unset variable is; give a file, a directory or a glob"
         )
-    return [_storage.absolute(os.path.expanduser(pattern)) for pattern in given]
+    return [_filesystem.absolute(os.path.expanduser(pattern)) for pattern in given]
 
 
 def find_files(patterns: Patterns) -> list[InputFile]:
@@ -40,14 +40,14 @@ def find_files(patterns: Patterns) -> list[InputFile]:
     found: dict[str, InputFile] = {}
     tables = lakes.Tables()
     for number, pattern in enumerate(absolute_patterns(patterns), 1):
-        sizes = _storage.find(pattern, _is_wanted)
+        sizes = _filesystem.find(pattern, _is_wanted)
         if not sizes:
             raise InputError(f"no input file matches {pattern}; check the path")
         # Files that are named one by one, as a shell does for a glob, belong together.
         group = 0 if pattern in sizes else number
         given = len(re.split(r"[*?]", pattern)[0])
         for file in tables.current_files(pattern, sizes):
-            key = os.path.realpath(file.path) if _storage.is_local(file.path) else file.path
+            key = os.path.realpath(file.path) if _filesystem.is_local(file.path) else file.path
             if key not in found or file.warning:
                 found[key] = dataclasses.replace(file, group=group, given_length=given)
     if not found:

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._inputs.formats import delta
 from dpset_beam._inputs.source import InputFile
@@ -39,7 +39,7 @@ class Tables:
             # Files of deletions must never be read as rows, however they were named.
             if _slashed(root).count("/") >= depth or kind == "Hive ACID"
         }
-        inside = tuple(_storage.join(root, "") for root in tables)
+        inside = tuple(_filesystem.join(root, "") for root in tables)
         files = [
             InputFile(path, size)
             for path, size in sizes.items()
@@ -60,7 +60,7 @@ class Tables:
     def _warning(self, files: list[InputFile], depth: int | None) -> str | None:
         """Asks the folders whose content the pattern has seen only in part."""
         folders = {
-            above for path in {_storage.split(f.path)[0] for f in files} for above in _up(path)
+            above for path in {_filesystem.split(f.path)[0] for f in files} for above in _up(path)
         }
         unseen = (f for f in folders if depth is None or _slashed(f).count("/") < depth)
         for folder in sorted(unseen, key=lambda f: (f.count("="), len(f), f))[:_MOST_FOLDERS_ASKED]:
@@ -88,10 +88,10 @@ def _kind_of(folder: str) -> str | None:
     # A job need not be allowed to look above its input.
     with contextlib.suppress(PermissionError):
         for name, kind in LOG_FOLDERS.items():
-            if _storage.is_folder(_storage.join(folder, name)):
+            if _filesystem.is_folder(_filesystem.join(folder, name)):
                 return kind
-        if _storage.is_folder(metadata := _storage.join(folder, "metadata")):
-            paths = [_storage.join(metadata, name) for name in _storage.children(metadata)]
+        if _filesystem.is_folder(metadata := _filesystem.join(folder, "metadata")):
+            paths = [_filesystem.join(metadata, name) for name in _filesystem.children(metadata)]
             return _marked(paths).get(folder)
     return None
 
@@ -100,7 +100,7 @@ def _up(folder: str) -> Iterator[str]:
     name = "."
     while name:
         yield folder
-        folder, name = _storage.split(folder)
+        folder, name = _filesystem.split(folder)
 
 
 def _slashed(path: str) -> str:

@@ -11,8 +11,8 @@ from dpset_beam._inputs.rejects import Reject
 from dpset_beam._inputs.source import Source
 
 # How much of a file one worker takes at a time.
-PIECE_BYTES = 2**24
-PIECE_ROWS = 2**19
+SPLIT_BYTES = 2**24
+SPLIT_ROWS = 2**19
 
 
 class Span(NamedTuple):
@@ -50,19 +50,19 @@ class Layout(abc.ABC):
         """Proposes spans that cover the file, the last one with no stop."""
         yield Span(self.start)
 
-    def survey(self, span: Span) -> Span:
+    def align(self, span: Span) -> Span:
         """Moves a proposed span to the edges of rows, and counts its lines."""
         return span
 
-    def doubts(self, ids: pa.Array) -> Iterator[str]:
+    def id_warnings(self, ids: pa.Array) -> Iterator[str]:
         """What about some ids suggests that a flag of this format is wrong or missing."""
         yield from ()
 
     def even_spans(self) -> Iterator[Span]:
         start = self.start
-        while start + PIECE_BYTES < self.source.file.size - PIECE_BYTES // 2:
-            yield Span(start, start + PIECE_BYTES)
-            start += PIECE_BYTES
+        while start + SPLIT_BYTES < self.source.file.size - SPLIT_BYTES // 2:
+            yield Span(start, start + SPLIT_BYTES)
+            start += SPLIT_BYTES
         yield Span(start)
 
 

@@ -1,4 +1,4 @@
-"""Reads pieces, files and jobs into even batches, with the counts and rejects that go with them."""
+"""Reads splits, files and jobs into even batches, with the counts and rejects that go with them."""
 
 import contextlib
 import dataclasses
@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._ids.trimming import without, without_empty
-from dpset_beam._inputs import cleaning, doubts, pieces
+from dpset_beam._inputs import cleaning, id_warnings, splits
 from dpset_beam._inputs import rejects as rejected
 from dpset_beam._inputs.batches import BATCH_BYTES, Batcher
 from dpset_beam._inputs.files import Patterns, find_files
@@ -42,7 +42,7 @@ def read_pairs(
     *,
     keep_missing: bool = False,
     counts: RowCounts | None = None,
-    rejects: _storage.PathLike | None = None,
+    rejects: _filesystem.PathLike | None = None,
     skip_malformed: bool = False,
 ) -> Iterator[pa.RecordBatch]:
     """The (user, item) pairs of some files, in order: what `ReadPairs` gives, without Beam.
@@ -57,8 +57,8 @@ def read_pairs(
         rejected.require_apart(sink.path, files)
     reader = Reader(keep_missing, collect_rejects=bool(sink) or skip_malformed)
     with sink.writing() if sink else contextlib.nullcontext() as write:
-        for piece in _whole_files(files, format, PAIR):
-            for batch in reader.read(piece, counts or RowCounts()):
+        for split in _whole_files(files, format, PAIR):
+            for batch in reader.read(split, counts or RowCounts()):
                 if not holds_rejects(batch):
                     yield batch
                 elif write:
@@ -107,8 +107,8 @@ def stream_ids(
 ) -> Iterator[pa.Array]:
     """`read_ids` in bounded memory."""
     reader = Reader()
-    for piece in _whole_files(find_files(path), format, (role,)):
-        for batch in reader.read(piece, counts or RowCounts()):
+    for split in _whole_files(find_files(path), format, (role,)):
+        for batch in reader.read(split, counts or RowCounts()):
             yield batch[role]
 
 
@@ -120,22 +120,22 @@ def holds_rejects(batch: pa.RecordBatch) -> bool:
 class Reader:
     keep_missing: bool = False
     collect_rejects: bool = False
-    log: doubts.Log = dataclasses.field(default_factory=doubts.Log)
+    log: id_warnings.Log = dataclasses.field(default_factory=id_warnings.Log)
 
-    def read(self, piece: pieces.Piece, counts: RowCounts) -> Iterator[pa.RecordBatch]:
+    def read(self, split: splits.Split, counts: RowCounts) -> Iterator[pa.RecordBatch]:
         """Batches of ids and, if they are collected, of rejects, each tagged with its place."""
-        for place, batch in enumerate(self._batches(piece, counts)):
+        for place, batch in enumerate(self._batches(split, counts)):
             if not holds_rejects(batch):
-                self._warn(piece.layout, batch)
-            order = struct.pack(">QQQ", piece.number, piece.span.start, place).hex()
+                self._warn(split.layout, batch)
+            order = struct.pack(">QQQ", split.number, split.span.start, place).hex()
             yield batch.replace_schema_metadata({ORDER_KEY: order})
 
-    def _batches(self, piece: pieces.Piece, counts: RowCounts) -> Iterator[pa.RecordBatch]:
-        layout, source = piece.layout, piece.layout.source
+    def _batches(self, split: splits.Split, counts: RowCounts) -> Iterator[pa.RecordBatch]:
+        layout, source = split.layout, split.layout.source
         constants, batcher = _partition_ids(layout), Batcher()
         rejects: list[Reject] = []
         reject_bytes = 0
-        for found in layout.read(piece.span, piece.line):
+        for found in layout.read(split.span, split.line):
             if not isinstance(found, Reject):
                 for role, constant in constants.items():
                     at = source.roles.index(role)
@@ -161,18 +161,18 @@ class Reader:
 
     def _warn(self, layout: Layout, batch: pa.RecordBatch) -> None:
         for role in layout.source.roles:
-            for doubt in *doubts.in_sample(batch[role]), *layout.doubts(batch[role]):
-                self.log.warn(layout.source, f"its {role} ids {doubt}")
+            for warning in *id_warnings.in_sample(batch[role]), *layout.id_warnings(batch[role]):
+                self.log.warn(layout.source, f"its {role} ids {warning}")
 
 
 def _whole_files(
     files: Sequence[InputFile], format: InputFormat, roles: tuple[str, ...]
-) -> list[pieces.Piece]:
-    groups: dict[int, list[pieces.Piece]] = {}
+) -> list[splits.Split]:
+    groups: dict[int, list[splits.Split]] = {}
     for number, file in enumerate(files):
-        groups.setdefault(file.group, []).append(pieces.whole(number, Source(file, format, roles)))
-    settled = (piece for group in groups.values() for piece in pieces.settle(group))
-    return sorted(settled, key=lambda piece: piece.number)
+        groups.setdefault(file.group, []).append(splits.whole(number, Source(file, format, roles)))
+    resolved = (split for group in groups.values() for split in splits.resolve(group))
+    return sorted(resolved, key=lambda split: split.number)
 
 
 def _partition_ids(layout: Layout) -> dict[str, pa.Scalar]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from dpset_beam import _outputs, _storage
+from dpset_beam import _filesystem, _outputs
 from dpset_beam._errors import InputError
 from dpset_beam._inputs.source import InputFile
 
@@ -47,16 +47,16 @@ def as_batch(path: str, rejects: list[Reject]) -> pa.RecordBatch:
     return pa.record_batch(columns, SCHEMA)
 
 
-def destination(path: _storage.PathLike) -> _outputs.Destination:
+def destination(path: _filesystem.PathLike) -> _outputs.Destination:
     """One file that only its owner can read; JSON Lines unless the name asks for another form."""
     if not os.fspath(path).strip():
         raise InputError("the path for --rejects is empty; name a file, or leave the flag out")
     kind = _outputs.file_kind(path) or "jsonl"
-    return _outputs.Destination(_storage.absolute(path), kind, SCHEMA, private=True)
+    return _outputs.Destination(_filesystem.absolute(path), kind, SCHEMA, private=True)
 
 
 def require_apart(path: str, inputs: list[InputFile]) -> None:
-    resolve = os.path.realpath if _storage.is_local(path) else str
+    resolve = os.path.realpath if _filesystem.is_local(path) else str
     if resolve(path) in {resolve(file.path) for file in inputs}:
         raise InputError(f"--rejects {path} would overwrite an input file; choose another path")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpset_beam._inputs import formats, pieces
+from dpset_beam._inputs import formats, splits
 from dpset_beam._inputs.options import PAIR, InputFormat
 from dpset_beam._inputs.source import InputFile, Source
 
@@ -16,7 +16,7 @@ def estimate_rows(files: Sequence[InputFile], format: InputFormat) -> int:
     step = max(1, -(-len(ranked) // _SAMPLED_FILES))
     layouts = [formats.detect(Source(file, format, PAIR)) for file in ranked[::step]]
     if step == 1:
-        pieces.require_columns(layouts)
+        splits.require_columns(layouts)
     return round(
         sum(
             layout.estimate() / ranked[at].size * sum(file.size for file in ranked[at : at + step])

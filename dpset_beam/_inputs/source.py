@@ -8,7 +8,7 @@ import urllib.parse
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._inputs import names
 from dpset_beam._inputs.options import InputFormat
@@ -88,7 +88,7 @@ class Source:
     def open(self, kind: str | None = None) -> Iterator[Any]:
         """The bytes. With the kind of file, what a parser raises is reported as damage."""
         try:
-            raw = _storage.open_read(self.file.path)
+            raw = _filesystem.open_read(self.file.path)
         except (FileNotFoundError, PermissionError) as error:
             cause = error.strerror or "it is gone, or not open to you"
             raise InputError(f"cannot read {self.name}: {cause}") from None

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterable, Iterator
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
+from dpset_beam._filesystem import publishing
+from dpset_beam._filesystem.publishing import staging
 from dpset_beam._ids.conversion import utf8_or_none
 from dpset_beam._outputs import parquet_join, render
 from dpset_beam._outputs.shard_folder import ShardFolder, commit_shards
-from dpset_beam._storage import publishing
-from dpset_beam._storage.publishing import staging
 
 # A batch's schema metadata may hold, under this key, bytes that sort as the batches should.
 ORDER_KEY = b"dpset.order"
@@ -46,8 +46,8 @@ class Destination:
     private: bool = False
 
     @classmethod
-    def at(cls, path: _storage.PathLike, schema: pa.Schema, raw: bool = False) -> "Destination":
-        return cls(_storage.absolute(path), _kind(path), schema, raw)
+    def at(cls, path: _filesystem.PathLike, schema: pa.Schema, raw: bool = False) -> "Destination":
+        return cls(_filesystem.absolute(path), _kind(path), schema, raw)
 
     @property
     def target(self) -> publishing.File | ShardFolder:
@@ -130,23 +130,23 @@ class Destination:
             yield from staging.in_threads(read, shards[start : start + _SHARDS_AT_ONCE])
 
 
-def file_kind(path: _storage.PathLike) -> str | None:
+def file_kind(path: _filesystem.PathLike) -> str | None:
     return _FILE_KINDS.get(os.path.splitext(path)[1].lower())
 
 
-def check_output_path(path: _storage.PathLike) -> None:
+def check_output_path(path: _filesystem.PathLike) -> None:
     """Raises before any work is done if no table can be written at this path."""
     Destination.at(path, pa.schema([])).target.check()
 
 
-def write_table(table: pa.Table, path: _storage.PathLike, *, raw: bool = False) -> None:
+def write_table(table: pa.Table, path: _filesystem.PathLike, *, raw: bool = False) -> None:
     """What `WriteTable` does, without Beam."""
     with Destination.at(path, table.schema, raw).writing() as write:
         for batch in table.to_batches(_SHARD_ROWS):
             write(batch)
 
 
-def _kind(path: _storage.PathLike) -> str:
+def _kind(path: _filesystem.PathLike) -> str:
     text = os.fspath(path)
     if text in ("", "-"):
         raise DpsetError("the output needs a path that ends in .csv, .jsonl, .parquet or a slash")

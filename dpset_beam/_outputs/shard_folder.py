@@ -6,9 +6,9 @@ import json
 import re
 from collections.abc import Collection, Sequence
 
-from dpset_beam import _storage
-from dpset_beam._storage import publishing
-from dpset_beam._storage.publishing import staging
+from dpset_beam import _filesystem
+from dpset_beam._filesystem import publishing
+from dpset_beam._filesystem.publishing import staging
 
 # The first generation's names bear no number.
 SHARD_NAME = re.compile(r"dpset-(?:([1-9][0-9]{0,16})-)?[0-9]{5,}-of-[0-9]{5,}\.parquet")
@@ -18,11 +18,11 @@ SHARD_NAME = re.compile(r"dpset-(?:([1-9][0-9]{0,16})-)?[0-9]{5,}-of-[0-9]{5,}\.
 class ShardFolder(publishing.Folder):
     @property
     def manifest_path(self) -> str:
-        return _storage.join(self.path, ".dpset-result.json")
+        return _filesystem.join(self.path, ".dpset-result.json")
 
     @property
     def staging_roots(self) -> list[str]:
-        return [_storage.join(self.path, ".dpset-unfinished")]
+        return [_filesystem.join(self.path, ".dpset-unfinished")]
 
     def generation_of(self, name: str) -> int | None:
         match = SHARD_NAME.fullmatch(name)
@@ -36,15 +36,15 @@ class ShardFolder(publishing.Folder):
 
     def check(self) -> None:
         """Raises now what would stop the folder from being published. Contacts nothing."""
-        if _storage.is_local(self.path):
+        if _filesystem.is_local(self.path):
             staging.check_writable(self.path, self.path)
 
     def start(self, job: str) -> publishing.FolderRun:
         """Any file with a shard's name is replaced, since it would be read as part of the table."""
         self.check()
-        survey = self.survey()
-        shards = filter(self.generation_of, survey.sizes)
-        return self.begin(survey, job, self.staging_roots[0], adopt=shards)
+        state = self.state()
+        shards = filter(self.generation_of, state.sizes)
+        return self.begin(state, job, self.staging_roots[0], adopt=shards)
 
 
 def commit_shards(run: publishing.FolderRun, shards: Sequence[publishing.Staged]) -> None:

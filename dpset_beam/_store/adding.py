@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _spans, _storage
+from dpset_beam import _filesystem, _spans
 from dpset_beam._errors import StoreError
+from dpset_beam._filesystem import publishing
 from dpset_beam._records.record_format import Records
-from dpset_beam._storage import publishing
+from dpset_beam._release.ledger import Charge
+from dpset_beam._release.roles import JobPath, Role, check_paths
 from dpset_beam._store import partition
 from dpset_beam._store.directory import check_writable, checked_manifest
-from dpset_beam._store.ledger import Charge
-from dpset_beam._store.manifest import Manifest, Release
-from dpset_beam._store.piece_counts import grown_partitions, store_partitions
-from dpset_beam._store.roles import Role, Use, check_paths
+from dpset_beam._store.manifest import Manifest, ReleaseFacts
+from dpset_beam._store.partition_counts import grown_partitions, store_partitions
 from dpset_beam._store.writer import Part, Writer
 
 _LOG = logging.getLogger(__name__)
@@ -32,9 +32,9 @@ class Written:
 
 
 def write_store(
-    directory: _storage.PathLike,
+    directory: _filesystem.PathLike,
     encodings: Iterable[pa.Array],
-    releases: Sequence[Release] = (Release(),),
+    releases: Sequence[ReleaseFacts] = (ReleaseFacts(),),
     *,
     overwrite: bool = False,
     append: bool = False,
@@ -45,20 +45,20 @@ def write_store(
     The directory is checked before the first array of records is taken, and nothing is written
     before the last.
     """
-    check_paths([use := Use("the new store", Role.NEW_STORE, directory)])
-    survey = check_writable(use.path, overwrite=overwrite, append=append)
-    base = checked_manifest(use.path, survey) if append else None
+    check_paths([use := JobPath("the new store", Role.NEW_STORE, directory)])
+    state = check_writable(use.path, overwrite=overwrite, append=append)
+    base = checked_manifest(use.path, state) if append else None
     if base:
         check_cleaning(base, releases)
     records = partition.joined(encodings)
-    writer = Writer.begin(use.path, survey, publishing.new_job(), base)
+    writer = Writer.begin(use.path, state, publishing.new_job(), base)
     try:
         new = newcomers(writer, records) if append else records
         count = partition_count(writer, partition.total_size(new))
-        rows = dict(_spans.members(partition.homes(new.users, count)))
-        nobody = np.zeros(0, np.int64)
+        rows = dict(_spans.members(partition.partition_indexes(new.users, count)))
+        no_rows = np.zeros(0, np.int64)
         parts = [
-            stage(writer, index, count, Records.parse(new.encodings.take(rows.get(index, nobody))))
+            stage(writer, index, count, Records.parse(new.encodings.take(rows.get(index, no_rows))))
             for index in sorted({*rows, *split_partitions(writer, count)})
         ]
         manifest = commit(writer, count, parts, releases, charges)
@@ -67,7 +67,9 @@ def write_store(
     return Written(manifest, len(new), len(records) - len(new))
 
 
-def check_cleaning(base: Manifest, releases: Iterable[Release], *, quiet: bool = False) -> None:
+def check_cleaning(
+    base: Manifest, releases: Iterable[ReleaseFacts], *, quiet: bool = False
+) -> None:
     """One user could otherwise get a second record, under an id that differs by a space."""
     new = {release.ids for release in releases}
     kinds = new | {release.ids for release in base.releases}
@@ -93,7 +95,9 @@ def newcomers(writer: Writer, records: Records) -> Records:
             "append with the key that the store was made with, or with none if it has none"
         )
     is_new = np.ones(len(records), bool)
-    for index, rows in _spans.members(partition.homes(records.users, writer.old_partitions)):
+    for index, rows in _spans.members(
+        partition.partition_indexes(records.users, writer.old_partitions)
+    ):
         is_new[rows] = ~np.asarray(pc.is_in(records.users.take(rows), writer.load(index).users))
     return records if is_new.all() else Records.parse(records.encodings.filter(is_new))
 
@@ -117,7 +121,7 @@ def stage(writer: Writer, index: int, count: int, records: Records) -> Part:
     """The new records of a partition, with the old ones that belong there."""
     if writer.base:
         old = writer.load(index * writer.old_partitions // count)
-        staying = old.encodings.filter(partition.homes(old.users, count) == index)
+        staying = old.encodings.filter(partition.partition_indexes(old.users, count) == index)
         records = partition.joined([records.encodings, staying])
     return writer.stage(index, records)
 
@@ -126,11 +130,11 @@ def commit(
     writer: Writer,
     count: int,
     parts: Sequence[Part],
-    releases: Iterable[Release],
+    releases: Iterable[ReleaseFacts],
     charges: Sequence[Charge],
 ) -> Manifest:
     if writer.base and not parts:
-        writer.run.folder.settle()  # An earlier try may have been killed just after its commit.
+        writer.run.folder.clean_up()  # An earlier try may have been killed just after its commit.
         return writer.base
     manifest, remaining = writer.commit(count, parts, releases, charges)
     for path in remaining:

@@ -9,15 +9,15 @@ from typing import NamedTuple, Self
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _spans, _storage
+from dpset_beam import _filesystem, _spans
 from dpset_beam._errors import StoreError
+from dpset_beam._filesystem import publishing
 from dpset_beam._ids.conversion import Ids, as_column, require_present
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._records.record_format import Records
-from dpset_beam._storage import publishing
+from dpset_beam._release.roles import JobPath, Role, check_paths
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, checked_manifest, has_leftovers, stray_files
-from dpset_beam._store.roles import Role, Use, check_paths
 from dpset_beam._store.writer import Part, Writer
 
 _LOG = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Erased:
     not_found: int
 
 
-def remove_users(directory: _storage.PathLike, users: Ids) -> Removal:
+def remove_users(directory: _filesystem.PathLike, users: Ids) -> Removal:
     """Takes the users' records out of a store, and removes what failed jobs have left in it.
 
     Every other record stays byte for byte. If another job writes the store meanwhile, the removal
@@ -50,10 +50,10 @@ def remove_users(directory: _storage.PathLike, users: Ids) -> Removal:
         directory: The store, as a local path or a URL.
         users: Their ids, which are trimmed if the store's own were.
     """
-    check_paths([use := Use("the store", Role.NEW_STORE, directory)])
+    check_paths([use := JobPath("the store", Role.NEW_STORE, directory)])
     users = as_column(users, "user")
     for _ in range(_ATTEMPTS - 1):
-        with contextlib.suppress(publishing.Overtaken):
+        with contextlib.suppress(publishing.WriteConflictError):
             return _remove(use.path, users)
     return _remove(use.path, users)
 
@@ -77,16 +77,18 @@ class Eraser:
 
     @classmethod
     def begin(cls, directory: str, job: str) -> Self:
-        survey = StoreFolder(directory).survey()
-        base = checked_manifest(directory, survey)
+        state = StoreFolder(directory).state()
+        base = checked_manifest(directory, state)
         for name in stray_files(directory):
             _LOG.warning("%s is not part of the store %s, and was not searched", name, directory)
         is_littered = has_leftovers(directory)
-        return cls(Writer.begin(directory, survey, job, base), QueryIds(base.ids), is_littered)
+        return cls(Writer.begin(directory, state, job, base), QueryIds(base.ids), is_littered)
 
     def by_partition(self, users: Ids) -> Iterator[tuple[int, pa.LargeStringArray]]:
         ids = require_present(self.ids.users(users), "user")
-        for index, rows in _spans.members(partition.homes(ids, self.writer.old_partitions)):
+        for index, rows in _spans.members(
+            partition.partition_indexes(ids, self.writer.old_partitions)
+        ):
             yield index, ids.take(rows)
 
     def stage(self, index: int, users: pa.Array) -> Erased:

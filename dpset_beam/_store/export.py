@@ -8,12 +8,12 @@ import google_crc32c
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import RecordError
+from dpset_beam._filesystem import publishing
 from dpset_beam._ids import hashing
 from dpset_beam._records.decoder import user_index
 from dpset_beam._records.record_format import Records
-from dpset_beam._storage import publishing
 
 _TFRECORD_HEADER = 12
 _BATCH_BYTES = 2**23
@@ -33,12 +33,12 @@ def write(partitions: Iterable[Records], path: str, file_format: str) -> None:
 
 def read(path: str) -> Iterator[Records]:
     """The records of a file in either format, which its first bytes tell apart."""
-    with _storage.open_read(path) as file:
+    with _filesystem.open_read(path) as file:
         start = file.read(_TFRECORD_HEADER)
     next_record = _next_tfrecord if start[8:] == _masked_crc(start[:8]) else _next_delimited
     seen = _SeenUsers()
     try:
-        with _storage.open_read(path) as file:
+        with _filesystem.open_read(path) as file:
             for batch in _batches(file, next_record):
                 records = Records.parse(pa.array(batch, pa.large_binary()))
                 seen.add(records.users)

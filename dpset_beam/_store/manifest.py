@@ -45,7 +45,7 @@ class Settings:
 
 
 @dataclasses.dataclass(frozen=True)
-class Release:
+class ReleaseFacts:
     """The public options that some of a store's records were made with. None means unknown."""
 
     ids: Literal["trimmed", "exact"] | None = None
@@ -68,7 +68,7 @@ class Manifest:
     generation: int
     settings: tuple[Settings, ...]
     partitions: tuple[Partition, ...]
-    releases: tuple[Release, ...] = (Release(),)
+    releases: tuple[ReleaseFacts, ...] = (ReleaseFacts(),)
 
     @property
     def version(self) -> int:
@@ -142,8 +142,10 @@ def sealed(start: bytes) -> bytes:
     return start + _SEAL + hashlib.sha256(start).hexdigest().encode() + b'"\n}\n'
 
 
-def _release(entry: Any) -> Release:
-    release = Release(**{f.name: dict(entry).get(f.name) for f in dataclasses.fields(Release)})
+def _release(entry: Any) -> ReleaseFacts:
+    release = ReleaseFacts(
+        **{f.name: dict(entry).get(f.name) for f in dataclasses.fields(ReleaseFacts)}
+    )
     kinds = (str, int, bool, bool, str)
     for value, kind in zip(dataclasses.astuple(release), kinds, strict=True):
         if value is not None and type(value) is not kind:

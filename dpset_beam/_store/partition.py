@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dpset_beam import _progress, _storage
+from dpset_beam import _filesystem, _progress
 from dpset_beam._errors import RecordError, StoreError
 from dpset_beam._ids import hashing, ordering
 from dpset_beam._ids.conversion import buffers
@@ -64,7 +64,7 @@ def total_size(records: Records) -> int:
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
+class PartitionFile:
     """All that a worker needs to load one partition and check it."""
 
     path: str
@@ -79,7 +79,7 @@ class Source:
             len(records) == self.expected.records
             and users.equals(records.users)
             and pc.all(pc.less(users[:-1], users[1:]), min_count=0).as_py()
-            and np.all(homes(records.users, self.partitions) == self.index)
+            and np.all(partition_indexes(records.users, self.partitions) == self.index)
             and settings_of(records) <= set(self.settings)
         ):
             raise altered(self.path)
@@ -88,7 +88,7 @@ class Source:
 
     def _read(self) -> bytes:
         try:
-            data = _storage.read(self.path)
+            data = _filesystem.read(self.path)
         except FileNotFoundError:
             raise StoreError(
                 f"{self.path} is missing; if the store was written over, open it again"
@@ -108,16 +108,18 @@ class Source:
             raise altered(self.path) from None
 
 
-def sources(directory: str, manifest: Manifest) -> list[Source]:
-    return [source(directory, manifest, index) for index in range(len(manifest.partitions))]
+def files_of(directory: str, manifest: Manifest) -> list[PartitionFile]:
+    return [file_of(directory, manifest, index) for index in range(len(manifest.partitions))]
 
 
-def source(directory: str, manifest: Manifest, index: int) -> Source:
+def file_of(directory: str, manifest: Manifest, index: int) -> PartitionFile:
     entry, count = manifest.partitions[index], len(manifest.partitions)
-    return Source(_storage.join(directory, entry.file), index, count, entry, manifest.settings)
+    return PartitionFile(
+        _filesystem.join(directory, entry.file), index, count, entry, manifest.settings
+    )
 
 
-def homes(users: pa.Array, count: int) -> np.ndarray:
+def partition_indexes(users: pa.Array, count: int) -> np.ndarray:
     """Which of `count` partitions each user belongs to."""
     return hashing.partitions(hashing.user_checksums(users), count)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._estimates import audience, features
 from dpset_beam._estimates.catalogue import Catalogue
@@ -47,12 +47,12 @@ class Store:
 
     def __init__(
         self,
-        directory: _storage.PathLike,
+        directory: _filesystem.PathLike,
         *,
         key: bytes | KeyReference = None,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
-        directory = _storage.absolute(directory)
+        directory = _filesystem.absolute(directory)
         manifest = open_manifest(directory)
         self._snapshot = Snapshot(directory, manifest, resolved_key(key), cache_bytes)
         self._ids = QueryIds(manifest.ids)
@@ -162,7 +162,7 @@ class Store:
 
     def _total(self, count: Counts | JointCount) -> pa.Table:
         tallies = (count.tally(records, self._snapshot.key) for records in self._warily_read())
-        total: Any = sum(tallies, count.nobody)
+        total: Any = sum(tallies, count.empty_tally)
         return pa.table(count.result(total))
 
 

@@ -28,7 +28,7 @@ class Snapshot:
         cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
         self.manifest, self.key = manifest, key
-        self._sources = partition.sources(directory, manifest)
+        self._sources = partition.files_of(directory, manifest)
         self._cache = PartitionCache(self._load, checked_cache_bytes(cache_bytes))
         self._key_fits = False
 

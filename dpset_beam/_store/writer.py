@@ -7,14 +7,14 @@ from typing import Self
 
 import pyarrow as pa
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import StoreError
+from dpset_beam._filesystem import publishing
 from dpset_beam._records.record_format import Records
-from dpset_beam._storage import publishing
+from dpset_beam._release.ledger import Charge
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, unclaimed_partitions
-from dpset_beam._store.ledger import Charge
-from dpset_beam._store.manifest import Manifest, Partition, Release, Settings, part_name
+from dpset_beam._store.manifest import Manifest, Partition, ReleaseFacts, Settings, part_name
 
 _LOG = logging.getLogger(__name__)
 
@@ -37,19 +37,19 @@ class Writer:
 
     @classmethod
     def begin(
-        cls, directory: str, survey: publishing.Survey, job: str, base: Manifest | None = None
+        cls, directory: str, state: publishing.FolderState, job: str, base: Manifest | None = None
     ) -> Self:
         """A repeated bundle releases its sets a second time, and only one release may be seen.
 
-        So partitions wait beside the store. A job that cannot write there seals them instead.
+        So partitions wait beside the store. A job that cannot write there encrypts them instead.
         """
-        folder, adopt = StoreFolder(directory), unclaimed_partitions(directory, survey)
+        folder, adopt = StoreFolder(directory), unclaimed_partitions(directory, state)
         *beside, inside = folder.staging_roots
         for root in beside:
-            run = folder.begin(survey, job, root, adopt=adopt)
+            run = folder.begin(state, job, root, adopt=adopt)
             if run.staging.is_writable():
                 return cls(run, base)
-        return cls(folder.begin(survey, job, inside, sealed=True, adopt=adopt), base)
+        return cls(folder.begin(state, job, inside, encrypted=True, adopt=adopt), base)
 
     @property
     def directory(self) -> str:
@@ -63,10 +63,10 @@ class Writer:
         """A partition of the store that is being changed."""
         assert self.base is not None
         try:
-            return partition.source(self.directory, self.base, index).load()
+            return partition.file_of(self.directory, self.base, index).load()
         except StoreError:
-            if self.run.is_overtaken():
-                raise publishing.Overtaken.at(self.directory) from None
+            if self.run.has_conflict():
+                raise publishing.WriteConflictError.at(self.directory) from None
             raise
 
     def stage(self, index: int, records: Records) -> Part:
@@ -77,7 +77,7 @@ class Writer:
         self,
         count: int,
         staged: Iterable[Part],
-        releases: Iterable[Release] = (),
+        releases: Iterable[ReleaseFacts] = (),
         charges: Sequence[Charge] = (),
     ) -> tuple[Manifest, list[str]]:
         """Publishes `count` partitions. One that was not staged stays as it was, or is empty.
@@ -109,7 +109,7 @@ class Writer:
 
         remaining = self.run.commit(data := manifest.to_bytes(), files, announce)
         for charge in charges:
-            charge.settle(self.directory, data)
+            charge.mark_published(self.directory, data)
         if not manifest.records:
             _LOG.warning("the store %s holds no users", self.directory)
         return manifest, remaining
@@ -118,5 +118,5 @@ class Writer:
         if self.base is None or count != self.old_partitions:
             return self.stage(index, Records.parse(pa.array([], pa.large_binary())))
         old = self.base.partitions[index]
-        file = publishing.Staged(_storage.join(self.directory, old.file), old.bytes, old.sha256)
+        file = publishing.Staged(_filesystem.join(self.directory, old.file), old.bytes, old.sha256)
         return Part(index, file, old.records, frozenset())

@@ -3,6 +3,6 @@
 import apache_beam as beam
 import pyarrow as pa
 
-from dpset_beam._transforms.shared.batch_coder import BatchCoder
+from dpset_beam._transforms.batching.batch_coder import BatchCoder
 
 beam.coders.registry.register_coder(pa.RecordBatch, BatchCoder)

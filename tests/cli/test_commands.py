@@ -11,7 +11,8 @@ import pytest
 
 from dpset_beam import Store, _progress
 from dpset_beam._cli import arguments
-from dpset_beam._cli.shared import memory, messages, watch
+from dpset_beam._cli.jobs import memory
+from dpset_beam._cli.terminal import messages, watch
 from tests.support import KEY, files_of, records_of, write_store
 
 ENCODE = "encode visits.csv --output new --epsilon 30"

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from dpset_beam import Plan
-from dpset_beam._cli.evaluate import _compare
+from dpset_beam._cli.commands.evaluate import _compare
 from dpset_beam._mechanisms.noise import Noise
 from tests.support import records_of, write_store
 

@@ -11,7 +11,8 @@ from apache_beam.options.pipeline_options import SetupOptions
 import dpset_beam
 from dpset_beam import Store
 from dpset_beam._cli import arguments
-from dpset_beam._cli.shared import beam_options, flags
+from dpset_beam._cli.flags import flags
+from dpset_beam._cli.jobs import beam_options
 from tests.support import files_of, records_of, write_store
 
 ENCODE = "encode visits.csv --output new --epsilon 3"

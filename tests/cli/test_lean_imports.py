@@ -5,7 +5,7 @@ import pytest
 
 SCRIPT = """
 import argparse, sys
-from dpset_beam._cli.shared import start_up
+from dpset_beam._cli.jobs import start_up
 
 with start_up.lean_imports(argparse.Namespace(runner_option=[], beam_flags=sys.argv[1:])):
     import apache_beam, pyarrow

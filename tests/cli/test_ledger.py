@@ -3,14 +3,14 @@ import json
 
 import pytest
 
-from dpset_beam import _storage
-from dpset_beam._store import ledger
+from dpset_beam import _filesystem
+from dpset_beam._release import ledger
 from tests.emulators import KINDS, on
 
 
 @pytest.fixture
 def encode(root):
-    _storage.write(f"{root}/in.csv", b"user,item\nann,tea\nann,jam\n")
+    _filesystem.write(f"{root}/in.csv", b"user,item\nann,tea\nann,jam\n")
     return f"encode {root}/in.csv --ledger {root}/ledger --budget 3"
 
 
@@ -25,9 +25,9 @@ def test_releases_are_recorded_until_the_budget_is_spent(dpset, root, encode):
     for flags in ("", "--dry-run"):
         refusal = dpset(f"{encode} --epsilon 1.5 --output {root}/two {flags}", 1).err
         assert "would pass the budget of 3" in refusal
-    assert not _storage.exists(f"{root}/two")
+    assert not _filesystem.exists(f"{root}/two")
 
-    digest = hashlib.sha256(_storage.read(f"{root}/one/_manifest.json")).hexdigest()
+    digest = hashlib.sha256(_filesystem.read(f"{root}/one/_manifest.json")).hexdigest()
     found = report(dpset, root)
     (entry,) = found.pop("entries")
     assert found == {"spent": 2, "budget": 3}

@@ -8,9 +8,9 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from dpset_beam import Plan, ReadEncodings, Store, _storage
+from dpset_beam import Plan, ReadEncodings, Store, _filesystem
 from tests.emulators import KINDS, on
-from tests.storage.relay import relayed
+from tests.filesystem.relay import relayed
 from tests.support import KEY, fits_rate, run, shared_file
 
 ROWS = {"top.csv": "ann,tea\n", "day=1/a.csv": "bob,jam\nbob,tea\n", "day=2/deep/b.csv": "cy,jam\n"}
@@ -19,13 +19,13 @@ PAIRS = [("ann", "tea"), ("bob", "jam"), ("bob", "tea"), ("cy", "jam")]
 
 def write_logs(folder):
     for name, rows in ROWS.items():
-        _storage.write(f"{folder}/{name}", f"user,item\n{rows}".encode())
-    _storage.write(f"{folder}/_SUCCESS", b"")
+        _filesystem.write(f"{folder}/{name}", f"user,item\n{rows}".encode())
+    _filesystem.write(f"{folder}/_SUCCESS", b"")
 
 
 def table_at(path):
     read = pq.read_table if path.endswith(".parquet") else pyarrow.csv.read_csv
-    return read(io.BytesIO(_storage.read(path)))
+    return read(io.BytesIO(_filesystem.read(path)))
 
 
 def rows_at(path, *columns):
@@ -35,20 +35,20 @@ def rows_at(path, *columns):
 @on(*KINDS, "gs-unconditional")
 def test_every_command(dpset, root, caplog):
     write_logs(f"{root}/logs")
-    _storage.write(f"{root}/key", KEY.hex().encode())
-    _storage.write(f"{root}/users.csv", b"user\nann\nbob\ncy\ndee\n")
-    _storage.write(f"{root}/items.csv", b"item\ntea\njam\n")
+    _filesystem.write(f"{root}/key", KEY.hex().encode())
+    _filesystem.write(f"{root}/users.csv", b"user\nann\nbob\ncy\ndee\n")
+    _filesystem.write(f"{root}/items.csv", b"item\ntea\njam\n")
     logs, store, out = f"'{root}/logs/**/*.csv'", f"{root}/store", f"{root}/out"
     keyed = f"--encodings {store} --key-file {root}/key"
 
     dpset(f"plan --epsilon 3 --data {logs}")
     encode = f"encode {logs} --epsilon 30 --output {store} --key-file {root}/key"
     encode += f" --users {root}/users.csv --rejects {out}/rejects.jsonl"
-    before = _storage.sizes(root)
+    before = _filesystem.sizes(root)
     dpset(f"{encode} --dry-run")
-    assert _storage.sizes(root) == before
+    assert _filesystem.sizes(root) == before
     assert dpset(encode).err == ""
-    assert _storage.read(f"{out}/rejects.jsonl") == b""
+    assert _filesystem.read(f"{out}/rejects.jsonl") == b""
     assert json.loads(dpset(f"inspect {store} --json").out)["users"] == 4
     assert dpset(f"query {keyed} ann tea").out == "tea\ttrue\n"
     report = json.loads(dpset(f"evaluate {logs} {keyed} --json").out)
@@ -61,18 +61,20 @@ def test_every_command(dpset, root, caplog):
     dpset(f"audience {keyed} --item tea --top 2 --output {out}/audience.csv")
     assert len(table_at(f"{out}/audience.csv")) == 2
     dpset(f"features {keyed} --items {root}/items.csv --output {out}/features")
-    assert sum(len(table_at(path)) for path in _storage.find(f"{out}/features/*.parquet")) == 4
+    assert sum(len(table_at(path)) for path in _filesystem.find(f"{out}/features/*.parquet")) == 4
     dpset(f"export {store} --format tfrecord --output {out}/records.tfrecord")
     assert len(run(lambda p: p | ReadEncodings(f"{out}/records.tfrecord"))[0]) == 4
 
-    assert not [name for name in _storage.sizes(root) if "unfinished" in name or "staging" in name]
+    assert not [
+        name for name in _filesystem.sizes(root) if "unfinished" in name or "staging" in name
+    ]
     assert [log for log in caplog.records if not log.name.startswith("apache_beam")] == []
 
 
 @on("s3", "gs")
 def test_a_key_is_made_on_the_local_disk_only(dpset, root):
     assert "local" in dpset(f"keygen {root}/key", 1).err
-    assert _storage.sizes(root) == {}
+    assert _filesystem.sizes(root) == {}
 
 
 @on("s3", "gs")
@@ -82,7 +84,7 @@ def test_the_top_of_a_bucket_is_a_folder(dpset, root, new_root):
     dpset(f"encode {root} --epsilon 30 --output {store}/")
     dpset(f"encode '{root}/day=*' --epsilon 30 --output {store} --overwrite")
     assert len(Store(store)) == 2
-    assert sorted(_storage.sizes(store)) == ["_manifest.json", "part-2-00000.parquet"]
+    assert sorted(_filesystem.sizes(store)) == ["_manifest.json", "part-2-00000.parquet"]
 
 
 def test_brackets_in_a_name_do_not_slip_past_the_overwrite_guard(dpset, root):
@@ -99,7 +101,7 @@ def test_what_is_missing_is_named(dpset, root):
     assert f"cannot read the key file {root}/key" in dpset(f"{encode} --key-file {root}/key", 1).err
     assert "No such object or bucket" in dpset(f"{encode} --output {root}-typo/store", 1).err
     dpset(encode)
-    _storage.remove(f"{root}/store/part-1-00000.parquet")
+    _filesystem.remove(f"{root}/store/part-1-00000.parquet")
     assert "part-1-00000.parquet is missing" in dpset(f"query {root}/store ann tea", 1).err
 
 
@@ -128,9 +130,9 @@ def test_beams_options_alone_lead_every_command_to_s3(dpset, root, emulator, mon
         f"ledger {root}/ledger",
         f"export {root}/store --format delimited --output {root}/records",
     ):
-        _storage.configure(None)
+        _filesystem.configure(None)
         dpset(f"{command} {' '.join(emulator('s3').flags)}")
-    assert _storage.size(f"{root}/records") > 0
+    assert _filesystem.size(f"{root}/records") > 0
 
 
 @on("s3", "gs-unconditional")
@@ -140,8 +142,8 @@ def test_web_visits_keep_the_plans_rates(dpset, root, emulator, monkeypatch, req
     pairs = [line.split(b",") for line in present]
     swapped = {b"%s,%s" % (a[0], b[1]) for a, b in zip(pairs, reversed(pairs), strict=True)}
     absent = sorted(swapped - set(present))
-    _storage.write(f"{root}/visits.csv", visits)
-    _storage.write(f"{root}/queries.csv", b"\n".join([b"user,item", *present, *absent]))
+    _filesystem.write(f"{root}/visits.csv", visits)
+    _filesystem.write(f"{root}/queries.csv", b"\n".join([b"user,item", *present, *absent]))
 
     with relayed(emulator(request.node.callspec.params["root"]), monkeypatch) as relay:
         dpset(f"encode {root}/visits.csv --epsilon 3 --output {root}/store")
@@ -164,9 +166,9 @@ def test_a_job_that_is_confined_to_the_stores_prefix_can_write_it(dpset, root, t
     boto3.session.Session().client("s3").put_bucket_policy(Bucket=root[5:], Policy=policy)
     for name in (".store.staging/file", "store"):
         with pytest.raises(PermissionError):
-            _storage.write(f"{root}/team/{name}", b"")
+            _filesystem.write(f"{root}/team/{name}", b"")
 
     for _ in range(2):
         dpset(f"encode logs --epsilon 30 --output {root}/team/store --overwrite")
     assert len(Store(f"{root}/team/store")) == 3
-    assert len(_storage.sizes(root)) == 2
+    assert len(_filesystem.sizes(root)) == 2

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dpset_beam
-from dpset_beam import Store, _storage
+from dpset_beam import Store, _filesystem
 from tests.emulators import on
 from tests.support import ROOT, files_of
 
@@ -54,7 +54,7 @@ def test_a_store_through_its_life(dpset, root):
     dpset(f"{encode} visits.csv")
     first = Store(store).get("ada")
     (entry,) = json.loads(dpset(f"ledger {root}/ledger --json").out)["entries"]
-    digest = hashlib.sha256(_storage.read(f"{store}/_manifest.json")).hexdigest()
+    digest = hashlib.sha256(_filesystem.read(f"{store}/_manifest.json")).hexdigest()
     assert (entry["stores"], entry["inputs"]) == ({store: digest}, [str(Path.cwd() / "visits.csv")])
 
     dpset(f"{encode} visits.csv --overwrite --max-items 1", status=1)

@@ -7,7 +7,7 @@ from apache_beam.options.pipeline_options import PipelineOptions, SetupOptions
 from apache_beam.transforms.environments import python_sdk_dependencies
 
 import dpset_beam
-from dpset_beam._cli.shared.shipping import shipped
+from dpset_beam._cli.jobs.shipping import shipped
 from dpset_beam._errors import DpsetError
 
 PACKAGE = Path(dpset_beam.__file__).parent

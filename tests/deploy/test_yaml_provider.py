@@ -10,7 +10,7 @@ from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from dpset_beam import MasterKeyError, Plan, Store, encode, read_key
-from dpset_beam._store import ledger
+from dpset_beam._release import ledger
 
 LISTING = Path(__file__).parents[2] / "pipelines" / "yaml" / "provider.yaml"
 

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from dpset_beam._errors import InputError
-from dpset_beam._inputs import InputFormat, find_files, pieces, read_pairs
+from dpset_beam._inputs import InputFormat, find_files, read_pairs, splits
 from dpset_beam._inputs.options import PAIR
 from dpset_beam._inputs.source import Source
 
@@ -31,13 +31,13 @@ def pairs(path, *, keep_missing=False, counts=None, rejects=None, **format):
     )
 
 
-def whole_piece(path, **format):
-    return pieces.whole(0, Source(find_files(path)[0], InputFormat(**format), PAIR))
+def whole_split(path, **format):
+    return splits.whole(0, Source(find_files(path)[0], InputFormat(**format), PAIR))
 
 
-def final_pieces(path, **format):
-    surveyed = [pieces.survey(piece) for piece in pieces.cut(whole_piece(path, **format))]
-    return list(pieces.settle(reversed(surveyed)))
+def final_splits(path, **format):
+    aligned = [splits.align(split) for split in splits.cut(whole_split(path, **format))]
+    return list(splits.resolve(reversed(aligned)))
 
 
 def refusal(path, **options):

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from dpset_beam._cli.shared.input_flags import add_input_flags, input_format
+from dpset_beam._cli.flags.input_flags import add_input_flags, input_format
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import InputFormat, estimate_rows, find_files, read_ids, trim
 from tests.inputs.reading import save
@@ -117,7 +117,7 @@ def test_flags():
 
 def test_imports_stay_light():
     code = (
-        "import sys, dpset_beam._cli.shared.input_flags; assert 'pyarrow' not in sys.modules;"
+        "import sys, dpset_beam._cli.flags.input_flags; assert 'pyarrow' not in sys.modules;"
         "import dpset_beam._inputs; assert not {'apache_beam', 'numba'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -4,7 +4,7 @@ import sys
 
 import pyarrow as pa
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from tests.emulators import on
 from tests.inputs.formats.writers import WRITERS, delta, write
 from tests.inputs.reading import pairs, refusal
@@ -13,8 +13,8 @@ ROWS = {"user": ["u1", "u2"], "item": ["a/b %", "c"]}
 
 
 def upload(folder, root):
-    for name in _storage.sizes(str(folder)):
-        _storage.write(f"{root}/{name}", (folder / name).read_bytes())
+    for name in _filesystem.sizes(str(folder)):
+        _filesystem.write(f"{root}/{name}", (folder / name).read_bytes())
 
 
 @on("s3", "gs")

@@ -11,15 +11,15 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from dpset_beam._inputs import layout, pieces, trim
+from dpset_beam._inputs import layout, splits, trim
 from dpset_beam._inputs.formats.delimited import Delimited
 from dpset_beam._inputs.formats.json_lines import JsonLines
-from dpset_beam._inputs.formats.sets import Sets
+from dpset_beam._inputs.formats.set_rows import SetRows
 from dpset_beam._inputs.options import PAIR
 from dpset_beam._inputs.rejects import Reject
 from dpset_beam._inputs.text import blocks
 from dpset_beam._inputs.text.dialect import Dialect
-from tests.inputs.reading import final_pieces, pairs, rows_of, save, whole_piece
+from tests.inputs.reading import final_splits, pairs, rows_of, save, whole_split
 
 seeded = settings(
     derandomize=True,
@@ -93,28 +93,28 @@ def verdict(reject):
     return reject.line, reject.row, reject.fault.reason.split(";")[0].split(",")[0]
 
 
-def outcomes(some_pieces):
+def outcomes(some_splits):
     return [
         outcome
-        for piece in some_pieces
-        for found in piece.layout.read(piece.span, piece.line)
+        for split in some_splits
+        for found in split.layout.read(split.span, split.line)
         for outcome in ([verdict(found)] if isinstance(found, Reject) else rows_of([found]))
     ]
 
 
 def assert_all_ways_agree(path, size, **format):
-    [whole] = pieces.settle([whole_piece(path, **format)])
+    [whole] = splits.resolve([whole_split(path, **format)])
     with (
         mock.patch.object(Delimited, "parse_quickly", return_value=None),
-        mock.patch.object(Sets, "parse_quickly", return_value=None),
+        mock.patch.object(SetRows, "parse_quickly", return_value=None),
         mock.patch.object(JsonLines, "parse_quickly", return_value=None),
     ):
         row_by_row = outcomes([whole])
     assert outcomes([whole]) == row_by_row
     with mock.patch.multiple(blocks, LARGEST_BLOCK=4 * size, SMALLEST_BLOCK=size):
         assert outcomes([whole]) == row_by_row
-    with mock.patch.object(layout, "PIECE_BYTES", size):
-        assert outcomes(final_pieces(path, **format)) == row_by_row
+    with mock.patch.object(layout, "SPLIT_BYTES", size):
+        assert outcomes(final_splits(path, **format)) == row_by_row
 
 
 @seeded
@@ -145,7 +145,7 @@ def assert_all_ways_agree(path, size, **format):
         }
     ),
 )
-def test_blocks_pieces_and_arrow_do_not_change_untidy_text(folder, parts, delimiter, size, format):
+def test_blocks_splits_and_arrow_do_not_change_untidy_text(folder, parts, delimiter, size, format):
     content = ("user,item\na,b\n" + "".join(parts)).replace(",", delimiter)
     assert_all_ways_agree(save(folder, content.encode(errors="surrogateescape")), size, **format)
 
@@ -166,7 +166,7 @@ def test_blocks_pieces_and_arrow_do_not_change_untidy_text(folder, parts, delimi
     ),
     st.integers(1, 40),
 )
-def test_blocks_pieces_and_arrow_do_not_change_untidy_json(folder, parts, size):
+def test_blocks_splits_and_arrow_do_not_change_untidy_json(folder, parts, size):
     content = '{"user":"a","item":1}\n' + "".join(parts)
     assert_all_ways_agree(save(folder, content.encode(errors="surrogateescape"), "in.jsonl"), size)
 
@@ -198,7 +198,7 @@ def test_blocks_pieces_and_arrow_do_not_change_untidy_json(folder, parts, size):
     ),
     st.integers(1, 80),
 )
-def test_blocks_pieces_and_arrow_do_not_change_nested_json(folder, parts, size):
+def test_blocks_splits_and_arrow_do_not_change_nested_json(folder, parts, size):
     content = "\n".join(['{"a":{"u":"x"},"b":[{"c":["p"]}]}', *parts])
     assert_all_ways_agree(
         save(folder, content, "in.jsonl"), size, user_column="a.u", item_column="b.c"

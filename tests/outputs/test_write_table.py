@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
+from dpset_beam._filesystem.publishing import new_job
 from dpset_beam._outputs import (
     ORDER_KEY,
     Destination,
@@ -19,7 +20,6 @@ from dpset_beam._outputs import (
     render,
     write_table,
 )
-from dpset_beam._storage.publishing import new_job
 from dpset_beam._transforms.io.staged import discard_staged
 from dpset_beam._transforms.io.write_table import WriteTable
 from tests.emulators import on
@@ -204,7 +204,7 @@ def test_a_shard_that_was_altered_is_not_published(tmp_path, name):
     destination = Destination.at(tmp_path / name, SCHEMA)
     run = destination.target.start(new_job())
     shard = destination.stage(run, ANSWERS.to_batches()[0])
-    _storage.write(shard.file.path, _storage.read(shard.file.path).replace(b"007", b"008"))
+    _filesystem.write(shard.file.path, _filesystem.read(shard.file.path).replace(b"007", b"008"))
     with pytest.raises(DpsetError, match="not the file that was written"):
         destination.commit(run, [shard])
     assert not {"out.csv", ".dpset-result.json"} & {path.name for path in tmp_path.rglob("*")}
@@ -217,7 +217,7 @@ def test_object_stores(root, table):
         batches = job | beam.Create(table.to_batches()).with_output_types(pa.RecordBatch)
         for name in "out.jsonl", "out.parquet", "run[1]/":
             batches | name >> WriteTable(f"{root}/{name}", SCHEMA)
-    found = {name: _storage.read(f"{root}/{name}") for name in _storage.sizes(root)}
+    found = {name: _filesystem.read(f"{root}/{name}") for name in _filesystem.sizes(root)}
     assert list(map(json.loads, found.pop("out.jsonl").splitlines())) == table.to_pylist()
     del found["run[1]/.dpset-result.json"]
     assert sorted(found) == ["out.parquet", "run[1]/dpset-00000-of-00001.parquet"]

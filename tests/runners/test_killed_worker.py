@@ -19,7 +19,7 @@ POINTS = {
 }
 
 
-class Release:
+class ReleaseFacts:
     def __init__(self, sample, key_file, folder):
         self._sample, self._key_file, self._folder = sample, key_file, folder
         self.store = folder / "output" / "store"
@@ -45,7 +45,7 @@ class Release:
 
 @pytest.fixture
 def release(sample, key_file, tmp_path):
-    return Release(sample, key_file, tmp_path)
+    return ReleaseFacts(sample, key_file, tmp_path)
 
 
 @pytest.mark.parametrize("point", ["encoding", "staging"])

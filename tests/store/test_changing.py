@@ -13,15 +13,15 @@ import pyarrow.parquet as pq
 import pytest
 from pyarrow import csv
 
-from dpset_beam import DpsetError, InputError, Plan, Store, StoreError, _storage, encode_table
+from dpset_beam import DpsetError, InputError, Plan, Store, StoreError, _filesystem, encode_table
+from dpset_beam._filesystem.publishing import MARKER, staging
 from dpset_beam._records.record_format import serialized
-from dpset_beam._storage.publishing import MARKER, staging
-from dpset_beam._store import adding, piece_counts
+from dpset_beam._store import adding, partition_counts
 from dpset_beam._store.directory import has_leftovers, open_manifest
 from dpset_beam._store.erasure import remove_users
-from dpset_beam._store.manifest import Release
+from dpset_beam._store.manifest import ReleaseFacts
 from tests.emulators import on
-from tests.storage.publishing.interleaving import READS, Stepper
+from tests.filesystem.publishing.interleaving import READS, Stepper
 from tests.support import (
     KEY,
     ROOT,
@@ -44,7 +44,7 @@ def records():
 
 
 def append(store, records, ids=None):
-    return adding.write_store(store, [serialized(records)], [Release(ids=ids)], append=True)
+    return adding.write_store(store, [serialized(records)], [ReleaseFacts(ids=ids)], append=True)
 
 
 def as_bytes(records):
@@ -53,7 +53,7 @@ def as_bytes(records):
 
 def copy_of_golden(path):
     for name, data in files_of(GOLDEN).items():
-        _storage.write(f"{path}/{name}", data)
+        _filesystem.write(f"{path}/{name}", data)
     return str(path)
 
 
@@ -63,7 +63,7 @@ def inodes(store):
 
 def anywhere(root):
     """The users in every Parquet file below a folder, published or not."""
-    contents = (_storage.read(f"{root}/{name}") for name in _storage.sizes(str(root)))
+    contents = (_filesystem.read(f"{root}/{name}") for name in _filesystem.sizes(str(root)))
     tables = (pq.ParquetFile(pa.BufferReader(d)).read() for d in contents if d.startswith(b"PAR1"))
     return {user for table in tables for user in table["user"].to_pylist()}
 
@@ -82,7 +82,7 @@ def test_an_append_adds_only_the_users_whom_the_store_lacks(tmp_path, records):
 
 
 def test_partitions_split_by_the_published_records_alone(tmp_path, records, monkeypatch):
-    monkeypatch.setattr(piece_counts, "_pieces", lambda total, *_: total // 500)
+    monkeypatch.setattr(partition_counts, "_pieces", lambda total, *_: total // 500)
     large = records_of({"user 0": range(5000)}, key=KEY)
     store = write_store(tmp_path / "store", records[:1])
     assert len(append(store, [*large, records[1]]).manifest.partitions) == 1
@@ -109,10 +109,12 @@ def test_an_append_never_starts_a_store(tmp_path, records):
 
 
 def test_ids_must_have_been_cleaned_alike(tmp_path, records, caplog):
-    store = write_store(tmp_path / "store", records[:1], releases=[Release(ids="trimmed")])
+    store = write_store(tmp_path / "store", records[:1], releases=[ReleaseFacts(ids="trimmed")])
     with pytest.raises(StoreError, match="both trimmed and exact"):
         append(store, records[1:2], "exact")
-    assert append(store, records[1:2], "trimmed").manifest.releases == (Release(ids="trimmed"),)
+    assert append(store, records[1:2], "trimmed").manifest.releases == (
+        ReleaseFacts(ids="trimmed"),
+    )
     assert not caplog.text
     assert append(store, records[2:3]).manifest.ids is None
     assert "do not say how their ids were cleaned" in caplog.text
@@ -149,7 +151,7 @@ def test_a_store_that_everyone_has_left_keeps_its_key(tmp_path, records, caplog)
 @pytest.mark.parametrize(("ids", "left"), [("trimmed", [" a"]), ("exact", ["a"])])
 def test_ids_to_erase_are_cleaned_as_the_stores_were(tmp_path, ids, left):
     records = records_of({"a": [], " a": []})
-    store = write_store(tmp_path / "store", records, releases=[Release(ids=ids)])
+    store = write_store(tmp_path / "store", records, releases=[ReleaseFacts(ids=ids)])
     assert remove_users(store, [" a"]) == (1, 0)
     assert [record.user for record in Store(store)] == left
 
@@ -240,7 +242,7 @@ def test_a_kill_at_any_point_leaves_the_old_store_or_the_new(root, records, name
         change(store)
         assert as_bytes(Store(store)) == new
         assert not has_leftovers(store)
-        assert anywhere(_storage.split(store)[0]) == set(new)
+        assert anywhere(_filesystem.split(store)[0]) == set(new)
     assert (seen[0], seen[-1], len(seen) > 8) == (old, new, True)
 
 
@@ -256,7 +258,7 @@ def test_the_first_release_opens_all_that_a_change_can_leave(tmp_path, records):
         for name, (change, _) in changes_of_golden(records).items()
         for store in killed_at_each_step(tmp_path / name, change)
     ]
-    assert any(_storage.exists(f"{store}/{MARKER}") for store in stores)
+    assert any(_filesystem.exists(f"{store}/{MARKER}") for store in stores)
     program = """
 import dpset_beam, json, sys
 users = [[record.user for record in dpset_beam.Store(store)] for store in sys.argv[1:]]

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dpset_beam import DpsetError, RecordError, Store, StoreError, _storage
+from dpset_beam import DpsetError, RecordError, Store, StoreError, _filesystem
+from dpset_beam._filesystem import files
+from dpset_beam._filesystem.publishing import MARKER
 from dpset_beam._records.record_format import Records, serialized
-from dpset_beam._storage import files
-from dpset_beam._storage.publishing import MARKER
 from dpset_beam._store import adding, export
 from dpset_beam._store.directory import StoreFolder, check_writable, stray_files
 from tests.emulators import on
@@ -116,7 +116,7 @@ def test_a_commit_can_be_repeated_from_any_point(tmp_path, old, new):
         finished = stopped_at(step, Killed, commit)
         commit()
         assert len(contents(store)) == sum(part.records for part in staged)
-        assert len([name for name in files_of(store) if not _storage.is_partial(name)]) == 5
+        assert len([name for name in files_of(store) if not _filesystem.is_partial(name)]) == 5
         if finished:
             break
 
@@ -129,7 +129,7 @@ def test_a_job_that_stalls_before_its_manifest_deletes_nothing_newer(root, old, 
     ):
         write_store(store, old, overwrite=True)
     assert contents(store) == new
-    assert len(_storage.sizes(root)) == 3
+    assert len(_filesystem.sizes(root)) == 3
 
 
 def test_of_two_jobs_the_first_to_commit_is_kept(tmp_path, old, new):
@@ -181,12 +181,12 @@ def test_what_must_wait_inside_the_store_is_sealed(root, old, new, where, monkey
     writer = begin_store(store)
     (dropped,) = stage_store(writer, old, 1)
     assert dropped.file.path.startswith(f"{store}/.staging/")
-    waiting, plain = _storage.read(dropped.file.path), dropped.file.read()
+    waiting, plain = _filesystem.read(dropped.file.path), dropped.file.read()
     assert not any(plain[at : at + 8] in waiting for at in range(len(plain) - 8))
     assert stray_files(store) == []
     writer.commit(2, stage_store(writer, new, 2))
     assert contents(store) == new
-    assert len(_storage.sizes(root)) == 3
+    assert len(_filesystem.sizes(root)) == 3
 
 
 def test_staging_follows_a_link_to_the_store(tmp_path):

@@ -16,7 +16,7 @@ from dpset_beam import (
     Store,
     WriteEncodings,
 )
-from dpset_beam._transforms.shared import in_process
+from dpset_beam._transforms.batching import in_process
 from tests.support import pipeline, run, stream_pipeline
 
 PAIRS = [("ada", "a"), ("bob", "a")]

@@ -5,8 +5,8 @@ import pytest
 from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.transforms import trigger, window
 
-from dpset_beam import DpsetError, EncodeSets, Plan, ReadPairs, WriteEncodings, _storage
-from dpset_beam._store import ledger
+from dpset_beam import DpsetError, EncodeSets, Plan, ReadPairs, WriteEncodings, _filesystem
+from dpset_beam._release import ledger
 from tests.emulators import on
 from tests.support import pipeline
 
@@ -22,12 +22,12 @@ def entries(root):
 
 
 def manifest_hash(store):
-    return hashlib.sha256(_storage.read(f"{store}/_manifest.json")).hexdigest()
+    return hashlib.sha256(_filesystem.read(f"{store}/_manifest.json")).hexdigest()
 
 
 @on("local", "s3")
 def test_one_charge_covers_every_store_of_the_same_records(root):
-    _storage.write(f"{root}/in.csv", b"user,item\nann,tea\nbob,jam\n")
+    _filesystem.write(f"{root}/in.csv", b"user,item\nann,tea\nbob,jam\n")
     plan, stores = Plan(1, max_items=4, truncate=True), [f"{root}/all", f"{root}/some"]
     with pipeline() as p:
         records = p | ReadPairs(f"{root}/in.csv") | EncodeSets(plan, ledger=f"{root}/ledger")
@@ -83,7 +83,7 @@ def test_a_job_that_was_refunded_while_it_ran_publishes_nothing(tmp_path):
     _ = records | beam.Map(lambda record: bill.refund() or record) | WriteEncodings(store)
     with pytest.raises(Exception, match="may not publish"):
         p.run()
-    assert (_storage.sizes(store), ledger.spent(entries(tmp_path))) == ({}, 0)
+    assert (_filesystem.sizes(store), ledger.spent(entries(tmp_path))) == ({}, 0)
 
 
 def test_a_dry_run_checks_the_budget_and_charges_nothing(tmp_path):

@@ -7,9 +7,9 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam import DecodeQueries, DpsetError, EncodeSets, Plan, decode, encode
+from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.decode import answering, join_stream
 from dpset_beam._transforms.encode import late_rows
-from dpset_beam._transforms.shared.rows import Columns
 from tests.support import SURE, pipeline, records_of, run, stream_pipeline, write_store
 
 ITEMS = ["a", "b", "c", "late"]

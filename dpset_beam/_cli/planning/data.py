@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam import _inputs
+from dpset_beam._cli.flags.flags import plan_of
+from dpset_beam._cli.flags.input_flags import input_format
 from dpset_beam._cli.planning import accuracy, within
-from dpset_beam._cli.shared import messages, text
-from dpset_beam._cli.shared.flags import plan_of
-from dpset_beam._cli.shared.input_flags import input_format
+from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids, user_ids

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dpset_beam._cli.shared import text
+from dpset_beam._cli.terminal import text
 from dpset_beam._plans import forecast
 from dpset_beam._plans.plan import Plan
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._calibration.lower_bounds import error_lower_bound
+from dpset_beam._cli.flags.flags import plan_of
 from dpset_beam._cli.planning.accuracy import PREVALENCES
-from dpset_beam._cli.shared import messages
-from dpset_beam._cli.shared.flags import plan_of
+from dpset_beam._cli.terminal import messages
 from dpset_beam._errors import DpsetError
 from dpset_beam._plans import forecast
 from dpset_beam._plans.plan import Plan
@@ -38,7 +38,7 @@ def draw(chosen: Plan | None, args: argparse.Namespace) -> None:
     if args.dry_run:
         return messages.say(f"Dry run: would draw {args.plot}. Nothing was changed.", sys.stderr)
     figure.savefig(picture := io.BytesIO(), format=kind)
-    _storage.write(_storage.absolute(args.plot), picture.getvalue())
+    _filesystem.write(_filesystem.absolute(args.plot), picture.getvalue())
     return messages.say(f"Drew {args.plot}.", sys.stderr if args.json else None)
 
 

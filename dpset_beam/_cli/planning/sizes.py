@@ -6,8 +6,8 @@ from typing import Any
 
 from dpset_beam._calibration.lower_bounds import space_lower_bound
 from dpset_beam._calibration.theorem import MAX_BITS
-from dpset_beam._cli.shared import text
-from dpset_beam._cli.shared.flags import plan_of
+from dpset_beam._cli.flags.flags import plan_of
+from dpset_beam._cli.terminal import text
 from dpset_beam._plans.plan import Plan, mechanism_of
 
 _TYPICAL_SIZES = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)

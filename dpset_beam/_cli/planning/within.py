@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpset_beam._cli.shared import text
+from dpset_beam._cli.terminal import text
 from dpset_beam._errors import DpsetError
 from dpset_beam._plans.plan import Plan
 

@@ -1,6 +1,6 @@
 """One file a format. Each has `detect`, which gives a `Layout`; binary ones also `recognises`."""
 
-from dpset_beam._inputs.formats import avro, delimited, delta, json_lines, orc, parquet, sets
+from dpset_beam._inputs.formats import avro, delimited, delta, json_lines, orc, parquet, set_rows
 from dpset_beam._inputs.layout import Blank, Layout
 from dpset_beam._inputs.source import Source
 from dpset_beam._inputs.text import streams
@@ -20,15 +20,17 @@ def detect(source: Source) -> Layout:
     kind = source.format.format or _binary_kind(source, head)
     if kind in _BINARY:
         return _BINARY[kind].detect(source)
-    packing = streams.detect_packing(source, head)
-    with open_lines(source, packing) as lines:
+    transport = streams.detect_transport(source, head)
+    with open_lines(source, transport) as lines:
         if not (top := lines.skip_blank()):
             return Blank(source=source)
         if kind == "jsonl" or (kind is None and json_lines.recognises(source, top)):
-            return json_lines.detect(source, packing, lines)
-        if (sample := Sample(source, packing, lines)).is_blank():
+            return json_lines.detect(source, transport, lines)
+        if (sample := Sample(source, transport, lines)).is_blank():
             return Blank(source=source)
-        return sets.detect(sample) if source.format.one_set_per_row else delimited.detect(sample)
+        return (
+            set_rows.detect(sample) if source.format.one_set_per_row else delimited.detect(sample)
+        )
 
 
 def _binary_kind(source: Source, head: bytes) -> str | None:

@@ -60,7 +60,7 @@ class Avro(tables.TableLayout):
     def cut(self) -> Iterator[Span]:
         return self.even_spans()
 
-    def survey(self, span: Span) -> Span:
+    def align(self, span: Span) -> Span:
         span = Span(self._next_block(span.start), span.stop and self._next_block(span.stop))
         if span.stop is None:
             return span

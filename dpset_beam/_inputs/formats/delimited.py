@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from dpset_beam._errors import InputError
-from dpset_beam._inputs import cleaning, doubts
+from dpset_beam._inputs import cleaning, id_warnings
 from dpset_beam._inputs.layout import Span
 from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.text import encodings, header
@@ -45,7 +45,7 @@ class Delimited(TextLayout):
     def of(cls, sample: Sample, shape: Shape) -> "Delimited":
         return cls(
             source=sample.source,
-            packing=sample.packing,
+            transport=sample.transport,
             start=sample.lines.offset + shape.start,
             first_line=sample.line_at(shape.start),
             warnings=shape.warnings,
@@ -66,20 +66,20 @@ class Delimited(TextLayout):
                 "%s: left out %d row(s) that repeat the header", self.source.name, repeats
             )
 
-    def doubts(self, ids: pa.Array) -> Iterator[str]:
-        yield from super().doubts(ids)
-        dialect, sample = self.shape.dialect, doubts.sample_of(ids)
+    def id_warnings(self, ids: pa.Array) -> Iterator[str]:
+        yield from super().id_warnings(ids)
+        dialect, sample = self.shape.dialect, id_warnings.sample_of(ids)
         if dialect.quotes is False and 2 * sum(v[0] == '"' == v[-1] for v in sample) > len(sample):
             yield "are in quotes, which --no-quotes keeps as part of each id"
         # These are sought in every row, so a quick search for their rarest bytes comes first.
         signs = _signs_in(ids, b"\\N")
         if ord("\\") in signs and pc.index(ids, "\\N").as_py() >= 0:
-            yield doubts.null_marker("\\N")
+            yield id_warnings.null_marker("\\N")
         if ord("\\") in signs and not dialect.escape and pc.match_substring(ids, '\\"').true_count:
             yield f"hold a backslash before a quote; {_ESCAPE_ADVICE}"
         nulls = pc.equal(ids, "NULL").true_count if ord("N") in signs else 0
-        if nulls > 1 or (nulls and doubts.among_numbers("NULL", sample)):
-            yield doubts.null_marker("NULL")
+        if nulls > 1 or (nulls and id_warnings.among_numbers("NULL", sample)):
+            yield id_warnings.null_marker("NULL")
 
     def whole_rows(self, block: bytes) -> int:
         return self.shape.dialect.regular(block).length
@@ -133,7 +133,7 @@ class Delimited(TextLayout):
             try:
                 row = self._row(text, fields)
             except UnicodeDecodeError:
-                row = Row(text, fault=encodings.fault(self.packing.encoding, block))
+                row = Row(text, fault=encodings.fault(self.transport.encoding, block))
             yield row
 
     def fits(self, fields: list[bytes]) -> bool:

@@ -16,7 +16,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.formats import tables
@@ -38,7 +38,7 @@ def snapshot(root: str) -> list[InputFile]:
         is_plain, version = _is_plain(table, actions), table.version()
     sizes = actions["size_bytes"].to_pylist()
     # The library would decode a percent sign in the path.
-    if sizes and not is_plain and (not _storage.is_local(root) or "%" in root):
+    if sizes and not is_plain and (not _filesystem.is_local(root) or "%" in root):
         raise InputError(
             f"{root} is a Delta table with deletion vectors, column mapping or a newer feature, "
             "which is read only on the local disk, from a path with no %; copy it there, or "
@@ -108,18 +108,18 @@ def _open(folder: str, name: str, version: int | None = None) -> Iterator[Any]:
 @contextlib.contextmanager
 def _copied_log(root: str) -> Iterator[str]:
     """A copy of the log from its last checkpoint on, so that the library needs no credentials."""
-    log = _storage.join(root, LOG)
-    found, oldest = _storage.sizes(log), 0
+    log = _filesystem.join(root, LOG)
+    found, oldest = _filesystem.sizes(log), 0
     if "_last_checkpoint" in found:
         with contextlib.suppress(ValueError, KeyError, TypeError):
-            checkpoint = _storage.read(_storage.join(log, "_last_checkpoint"))
+            checkpoint = _filesystem.read(_filesystem.join(log, "_last_checkpoint"))
             oldest = int(json.loads(checkpoint)["version"])
     with tempfile.TemporaryDirectory() as folder:
         for name in found:
             needed = re.fullmatch(r"(\d{20})\.[\w.-]*(?:json|parquet)|_sidecars/[\w.-]+", name)
             if needed and int(needed[1] or oldest) >= oldest:
-                entry = _storage.read(_storage.join(log, name))
-                _storage.write(os.path.join(folder, LOG, name), entry)
+                entry = _filesystem.read(_filesystem.join(log, name))
+                _filesystem.write(os.path.join(folder, LOG, name), entry)
         yield folder
 
 
@@ -137,4 +137,8 @@ def _is_plain(table: Any, actions: pa.Table) -> bool:
 def _located(root: str, address: str) -> str:
     """The log has escaped addresses, which are absolute in a clone of another table."""
     path = re.sub(r"^file:(//)?", "", re.sub(r"^s3[an]:", "s3:", urllib.parse.unquote(address)))
-    return path if os.path.isabs(path) or not _storage.is_local(path) else _storage.join(root, path)
+    return (
+        path
+        if os.path.isabs(path) or not _filesystem.is_local(path)
+        else _filesystem.join(root, path)
+    )

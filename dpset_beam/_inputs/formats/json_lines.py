@@ -23,7 +23,7 @@ from dpset_beam._inputs.text import encodings, json_objects
 from dpset_beam._inputs.text.blocks import Row, TextLayout, arrow_input
 from dpset_beam._inputs.text.json_objects import MAX_JSON_DEPTH, Members
 from dpset_beam._inputs.text.lines import LF, Lines, count_lines
-from dpset_beam._inputs.text.streams import Packing
+from dpset_beam._inputs.text.streams import Transport
 
 # Exports leave out the keys of nulls, so a column may first show up far into the file.
 _SEARCH_BYTES = 2**24
@@ -37,7 +37,7 @@ def recognises(source: Source, top: bytes) -> bool:
     )
 
 
-def detect(source: Source, packing: Packing, lines: Lines) -> "JsonLines":
+def detect(source: Source, transport: Transport, lines: Lines) -> "JsonLines":
     start, first_line, top = lines.offset, lines.line, lines.peek(2**12)
     if other := re.match(rb"\s*(?:(\[)|\{\s*[\r\n])", top):
         raise InputError(
@@ -47,7 +47,7 @@ def detect(source: Source, packing: Packing, lines: Lines) -> "JsonLines":
     objects = _first_objects(lines)
     if not (first := list(itertools.islice(objects, _SAMPLE_OBJECTS))):
         cause = "no JSON object is here or below"
-        cause = cause if encodings.is_utf8(top) else encodings.fault(packing.encoding, top).reason
+        cause = cause if encodings.is_utf8(top) else encodings.fault(transport.encoding, top).reason
         raise InputError(f"{source.name}, line {first_line}: {cause}")
     found = _types(source, itertools.chain(first, objects))
     absent = {
@@ -62,7 +62,7 @@ def detect(source: Source, packing: Packing, lines: Lines) -> "JsonLines":
         schema = None
     return JsonLines(
         source=source,
-        packing=packing,
+        transport=transport,
         start=start,
         first_line=first_line,
         absent=absent,
@@ -113,7 +113,7 @@ class JsonLines(TextLayout):
                 fault = Fault(str(error), not isinstance(error, json_objects.WrongColumnError))
                 # In East Asian encodings, a backslash can be the second half of a character.
                 if isinstance(error, UnicodeError) or not encodings.is_utf8(line):
-                    fault = encodings.fault(self.packing.encoding, block)
+                    fault = encodings.fault(self.transport.encoding, block)
                 rows = [Row(line, fault=fault)]
             yield from rows or [Row(line)]
 

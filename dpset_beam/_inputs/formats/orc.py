@@ -45,11 +45,11 @@ class Orc(tables.TableLayout):
                     yield tables.pick(batch, self.paths, self.source.roles)
 
     def cut(self) -> Iterator[Span]:
-        step = max(1, layout.PIECE_ROWS * self.stripes // max(1, self.rows))
+        step = max(1, layout.SPLIT_ROWS * self.stripes // max(1, self.rows))
         for start in range(0, max(1, self.stripes), step):
             yield Span(start, start + step if start + step < self.stripes else None)
 
-    def survey(self, span: Span) -> Span:
+    def align(self, span: Span) -> Span:
         if span.stop is None:
             return span
         with _open(self.source) as file:

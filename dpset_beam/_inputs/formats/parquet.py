@@ -48,7 +48,7 @@ class Parquet(tables.TableLayout):
         start, rows = 0, 0
         for stop, size in enumerate(sizes[:-1], 1):
             rows += size
-            if rows >= layout.PIECE_ROWS:
+            if rows >= layout.SPLIT_ROWS:
                 yield Span(start, stop, rows)
                 start, rows = stop, 0
         yield Span(start)

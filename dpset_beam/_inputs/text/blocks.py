@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
-from dpset_beam._inputs import cleaning, doubts
+from dpset_beam._inputs import cleaning, id_warnings
 from dpset_beam._inputs.layout import Layout, Span
 from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.text import encodings
@@ -23,7 +23,7 @@ from dpset_beam._inputs.text.lines import (
     next_line,
     open_lines,
 )
-from dpset_beam._inputs.text.streams import Packing, utf8_reader
+from dpset_beam._inputs.text.streams import Transport, utf8_reader
 
 LARGEST_BLOCK = 2**22
 SMALLEST_BLOCK = 2**16
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TextLayout(Layout):
-    packing: Packing
+    transport: Transport
 
     @abc.abstractmethod
     def whole_rows(self, block: bytes) -> int:
@@ -54,7 +54,7 @@ class TextLayout(Layout):
         """The definition of the format. It stops short of a row that goes on in the next block."""
 
     def read(self, span: Span, line: int) -> Iterator[pa.RecordBatch | Reject]:
-        with open_lines(self.source, self.packing, span.start, span.stop, line) as lines:
+        with open_lines(self.source, self.transport, span.start, span.stop, line) as lines:
             size = LARGEST_BLOCK
             while block := lines.peek(size):
                 if quick := self.parse_quickly(block):
@@ -67,14 +67,14 @@ class TextLayout(Layout):
                     yield from self._read_slowly(lines)
 
     def cut(self) -> Iterator[Span]:
-        return self.even_spans() if self.packing.is_plain else super().cut()
+        return self.even_spans() if self.transport.is_plain else super().cut()
 
-    def survey(self, span: Span) -> Span:
+    def align(self, span: Span) -> Span:
         start = span.start if span.start == self.start else next_line(self.source, span.start)
         if span.stop is None:
             return Span(start)
         stop = next_line(self.source, span.stop)
-        with open_lines(self.source, self.packing, start, stop, line=0) as lines:
+        with open_lines(self.source, self.transport, start, stop, line=0) as lines:
             # A line that is too long is reported by the reader, which knows its number.
             with contextlib.suppress(InputError):
                 while length := self.whole_rows(lines.peek(LARGEST_BLOCK)):
@@ -83,10 +83,12 @@ class TextLayout(Layout):
 
     def estimate(self) -> float:
         # A small sample saves a download, but would not show its share of a compressed file.
-        is_small = not self.packing.compression and not _storage.is_local(self.source.file.path)
+        is_small = not self.transport.compression and not _filesystem.is_local(
+            self.source.file.path
+        )
         size = SMALLEST_BLOCK if is_small else LARGEST_BLOCK
         with self.source.open() as file:
-            read, sample = utf8_reader(self.source, file, self.packing), b""
+            read, sample = utf8_reader(self.source, file, self.transport), b""
             while len(sample) < self.start + size and (more := read(size)):
                 sample += more
             share = file.tell() / self.source.file.size
@@ -98,10 +100,10 @@ class TextLayout(Layout):
         pairs = lines * cleaning.count_entries(items) / len(items) if items else sample.count(b",")
         return pairs / share
 
-    def doubts(self, ids: pa.Array) -> Iterator[str]:
-        if not self.packing.encoding.startswith("utf"):
-            foreign = doubts.sample_of(ids.filter(pc.invert(pc.string_is_ascii(ids))))
-            yield from filter(None, [encodings.garbling(self.packing.encoding, foreign)])
+    def id_warnings(self, ids: pa.Array) -> Iterator[str]:
+        if not self.transport.encoding.startswith("utf"):
+            foreign = id_warnings.sample_of(ids.filter(pc.invert(pc.string_is_ascii(ids))))
+            yield from filter(None, [encodings.garbling(self.transport.encoding, foreign)])
 
     def _read_slowly(self, lines: Lines) -> Iterator[pa.RecordBatch | Reject]:
         size, length = SMALLEST_BLOCK, 0
@@ -140,7 +142,7 @@ class TextLayout(Layout):
             )
 
     def _reject(self, line: int, fault: Fault, text: bytes) -> Reject:
-        return Reject(line, fault, text, "object" if self.packing.is_joined else "line")
+        return Reject(line, fault, text, "object" if self.transport.is_joined else "line")
 
 
 def arrow_input(text: bytes | memoryview) -> pa.BufferReader:

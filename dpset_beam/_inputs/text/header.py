@@ -62,18 +62,18 @@ def by_position(sample: Sample) -> Shape:
 def no_header(sample: Sample, needed: dict[str, str]) -> InputError:
     """Names the likeliest cause, and shows the first row only if it is evidently no data."""
     source = sample.source
-    reading = max(sample.readings, key=lambda reading: reading.share_with(2))
-    rows = [row.fields for row in reading.rows if len(row.fields) == reading.usual_width()]
-    is_ragged = reading.odd_rows() > max(1, len(reading.rows) / 5)
-    fields = reading.rows[0].fields if is_ragged else rows[0]
-    if b"\0" in sample.text[: reading.rows[0].end] or "\0" in "".join(fields):
+    parse = max(sample.parses, key=lambda parse: parse.share_with(2))
+    rows = [row.fields for row in parse.rows if len(row.fields) == parse.usual_width()]
+    is_ragged = parse.odd_rows() > max(1, len(parse.rows) / 5)
+    fields = parse.rows[0].fields if is_ragged else rows[0]
+    if b"\0" in sample.text[: parse.rows[0].end] or "\0" in "".join(fields):
         return InputError(f"{source.name} is not text, nor in a known format or compression")
 
     absent = {role: c for role, c in needed.items() if not names.matches(c, fields)} or needed
     flags = " and ".join(f"--{role}-column" for role in absent)
     fix = f"Choose with {flags}, or if there is no header pass --no-header and positions"
     if "\ufffd" in "".join(fields):
-        fix = f"In its first row {encodings.fault(sample.packing.encoding, sample.text).reason}"
+        fix = f"In its first row {encodings.fault(sample.transport.encoding, sample.text).reason}"
     elif is_ragged and not source.format.one_set_per_row:
         fix = f"Its rows differ in width; {SETS_ADVICE}. {fix}"
     elif len(fields) == 1 and source.is_list:
@@ -94,12 +94,12 @@ def _header_with(sample: Sample, columns: dict[str, str]) -> Shape | None:
         return found
     if not (place := sample.row_with(columns.values(), fewest_fields=2)):
         return None
-    reading, at = place
-    fields = reading.rows[at].fields
+    parse, at = place
+    fields = parse.rows[at].fields
     paths = names.locate(source.name, source.wanted, [(name, []) for name in fields])
     positions = {role: fields.index(path[0]) for role, path in paths.items()}
-    shape.check_row_names(source.name, reading, at, positions)
-    return shape.below(sample, reading, at, positions)
+    shape.check_row_names(source.name, parse, at, positions)
+    return shape.below(sample, parse, at, positions)
 
 
 def _lone_header(sample: Sample, columns: dict[str, str]) -> Shape | None:
@@ -116,14 +116,14 @@ def _lone_header(sample: Sample, columns: dict[str, str]) -> Shape | None:
 
 def _split(sample: Sample, positions: dict[str, int]) -> Shape:
     needed = max(2, max(names.distinct(positions).values()) + 1)
-    reading = sample.only(
-        [reading for reading in sample.readings if reading.share_with(needed) == 1]
-        or [reading for reading in sample.readings if reading.share_with(needed) >= 0.5]
+    parse = sample.only(
+        [parse for parse in sample.parses if parse.share_with(needed) == 1]
+        or [parse for parse in sample.parses if parse.share_with(needed) >= 0.5]
     )
-    if reading and reading.usual_width() >= needed:
-        return shape.of_rows(sample, reading, positions)
+    if parse and parse.usual_width() >= needed:
+        return shape.of_rows(sample, parse, positions)
     fix = "check the column positions, or give --delimiter"
-    if any(reading.odd_rows() for reading in sample.readings):
+    if any(parse.odd_rows() for parse in sample.parses):
         fix = f"they differ in width, and {SETS_ADVICE}"
     raise InputError(
         f"{sample.source.name}: its rows do not split into {needed} fields or more; {fix}"

@@ -87,14 +87,18 @@ class Lines:
 
 @contextlib.contextmanager
 def open_lines(
-    source: Source, packing: streams.Packing, start: int = 0, stop: int | None = None, line: int = 1
+    source: Source,
+    transport: streams.Transport,
+    start: int = 0,
+    stop: int | None = None,
+    line: int = 1,
 ) -> Iterator[Lines]:
     """The text between two offsets, the first of which is the start of the given line."""
     with source.open() as file:
-        if packing.is_plain:
+        if transport.is_plain:
             file.seek(start)
-        read = streams.utf8_reader(source, file, packing)
-        lines = Lines(source.name, read, start if packing.is_plain else 0, line, stop)
+        read = streams.utf8_reader(source, file, transport)
+        lines = Lines(source.name, read, start if transport.is_plain else 0, line, stop)
         if above := start - lines.offset:
             lines.peek(above)
             lines.advance(above)

@@ -13,7 +13,7 @@ from dpset_beam._inputs import names
 from dpset_beam._inputs.source import Source
 from dpset_beam._inputs.text.dialect import NO_DELIMITER, Dialect, is_blank
 from dpset_beam._inputs.text.lines import Lines, count_lines
-from dpset_beam._inputs.text.streams import Packing
+from dpset_beam._inputs.text.streams import Transport
 
 MAX_TITLE_ROWS = 50
 _SAMPLE_ROWS = 100
@@ -23,7 +23,7 @@ _SEP_LINE = re.compile(rb'\s*"?sep=([^\r\n"]{1,2}?)"?[,; ]*(?:\r\n?|\n)', re.IGN
 _TABLE_NAME = re.compile(r"\.[ct]sv(\.\w+)?$", re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class SampleRow(NamedTuple):
     fields: list[str]
     end: int
 
@@ -32,11 +32,11 @@ class Row(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
+class Parse:
     """The first rows that are not blank, as one delimiter splits them."""
 
     dialect: Dialect
-    rows: list[Row]
+    rows: list[SampleRow]
 
     def share_with(self, fields: int) -> float:
         return sum(len(row.fields) >= fields for row in self.rows) / len(self.rows)
@@ -50,8 +50,8 @@ class Reading:
 
 
 class Sample:
-    def __init__(self, source: Source, packing: Packing, lines: Lines) -> None:
-        self.source, self.packing, self.lines = source, packing, lines
+    def __init__(self, source: Source, transport: Transport, lines: Lines) -> None:
+        self.source, self.transport, self.lines = source, transport, lines
         self.is_named_as_table = bool(_TABLE_NAME.search(source.file.path))
         self.text = lines.peek(_SAMPLE_BYTES)
         if count_lines(self.text) < _SAMPLE_ROWS:
@@ -63,46 +63,46 @@ class Sample:
         if source.format.delimiter:
             delimiters = (source.format.delimiter.encode(),)
         present = [delimiter for delimiter in delimiters if delimiter in self.text]
-        self.readings = [self._read(delimiter) for delimiter in present or delimiters[:1]]
+        self.parses = [self._read(delimiter) for delimiter in present or delimiters[:1]]
 
     def is_blank(self) -> bool:
-        return not all(reading.rows for reading in self.readings)
+        return not all(parse.rows for parse in self.parses)
 
     def splits(self) -> bool:
-        return any(reading.share_with(2) > 0.5 for reading in self.readings)
+        return any(parse.share_with(2) > 0.5 for parse in self.parses)
 
-    def unsplit(self) -> Reading:
+    def unsplit(self) -> Parse:
         return self._read(NO_DELIMITER)
 
     def line_at(self, offset: int) -> int:
         return self.lines.line + count_lines(self.text[:offset])
 
-    def row_with(self, columns: Collection[str], fewest_fields: int) -> tuple[Reading, int] | None:
-        """The first row that has all these names, and the reading in which it does."""
-        for at, reading in itertools.product(range(MAX_TITLE_ROWS + 1), self.readings):
-            fields = reading.rows[at].fields if at < len(reading.rows) else []
+    def row_with(self, columns: Collection[str], fewest_fields: int) -> tuple[Parse, int] | None:
+        """The first row that has all these names, and the parse in which it does."""
+        for at, parse in itertools.product(range(MAX_TITLE_ROWS + 1), self.parses):
+            fields = parse.rows[at].fields if at < len(parse.rows) else []
             if len(fields) >= fewest_fields and all(names.matches(c, fields) for c in columns):
-                return reading, at
+                return parse, at
         return None
 
-    def only(self, fitting: list[Reading]) -> Reading | None:
+    def only(self, fitting: list[Parse]) -> Parse | None:
         if len(fitting) > 1:
-            choices = " and ".join(repr(reading.dialect.delimiter.decode()) for reading in fitting)
+            choices = " and ".join(repr(parse.dialect.delimiter.decode()) for parse in fitting)
             raise InputError(
                 f"{self.source.name}: {choices} both split its rows; choose with --delimiter"
             )
         return fitting[0] if fitting else None
 
-    def _read(self, delimiter: bytes) -> Reading:
+    def _read(self, delimiter: bytes) -> Parse:
         format = self.source.format
         # A quote that is its own escape is the usual doubled one.
         dialect = Dialect(delimiter, format.quotes, (format.escape or "").strip('"').encode())
 
-        def rows() -> Iterator[Row]:
+        def rows() -> Iterator[SampleRow]:
             end = self.start
             for text, fields in dialect.rows(self.text[end:], is_last=True):
                 end += len(text)
                 if not is_blank(fields := fields or [text]):
-                    yield Row([trim(field.decode(errors="replace")) for field in fields], end)
+                    yield SampleRow([trim(field.decode(errors="replace")) for field in fields], end)
 
-        return Reading(dialect, list(itertools.islice(rows(), _SAMPLE_ROWS)))
+        return Parse(dialect, list(itertools.islice(rows(), _SAMPLE_ROWS)))

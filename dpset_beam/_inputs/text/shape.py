@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import names
 from dpset_beam._inputs.text.dialect import Dialect
-from dpset_beam._inputs.text.sample import Reading, Sample
+from dpset_beam._inputs.text.sample import Parse, Sample
 
 
 class Shape(NamedTuple):
@@ -27,32 +27,32 @@ class Shape(NamedTuple):
         return self._replace(warnings=self.warnings + warnings)
 
 
-def of_rows(sample: Sample, reading: Reading, positions: dict[str, int]) -> Shape:
+def of_rows(sample: Sample, parse: Parse, positions: dict[str, int]) -> Shape:
     """Of text with no header."""
-    width, is_ragged = reading.usual_width(), reading.odd_rows() > len(reading.rows) / 10
-    shape = Shape(reading.dialect, positions, sample.start, width, width, is_ragged, ())
-    if all(map(names.is_common_name, reading.rows[0].pick(positions) or [""])):
+    width, is_ragged = parse.usual_width(), parse.odd_rows() > len(parse.rows) / 10
+    shape = Shape(parse.dialect, positions, sample.start, width, width, is_ragged, ())
+    if all(map(names.is_common_name, parse.rows[0].pick(positions) or [""])):
         return shape.warning("its first line looks like a header, but is read as data")
     return shape
 
 
-def below(sample: Sample, reading: Reading, header: int, positions: dict[str, int]) -> Shape:
+def below(sample: Sample, parse: Parse, header: int, positions: dict[str, int]) -> Shape:
     """Of the rows below a header."""
-    top, rows = reading.rows[header], reading.rows[header + 1 :]
+    top, rows = parse.rows[header], parse.rows[header + 1 :]
     fewest, most = max(n for n, name in enumerate(top.fields, 1) if name), len(top.fields)
     odd = sum(len(row.fields) < fewest or any(row.fields[most:]) for row in rows)
     is_ragged = odd > max(len(rows) / 10, 1)
-    warnings = _check_titles(sample, reading, header, positions)
+    warnings = _check_titles(sample, parse, header, positions)
     if not rows and sample.lines.is_rest(sample.text):
         warnings += ("it has a header but no rows",)
     heads = tuple(top.pick(positions)) if len(positions) > 1 else ()
-    return Shape(reading.dialect, positions, top.end, fewest, most, is_ragged, warnings, heads)
+    return Shape(parse.dialect, positions, top.end, fewest, most, is_ragged, warnings, heads)
 
 
-def check_row_names(name: str, reading: Reading, header: int, positions: dict[str, int]) -> None:
+def check_row_names(name: str, parse: Parse, header: int, positions: dict[str, int]) -> None:
     """R leaves its column of row names out of the header, which shifts all the others."""
-    width = len(reading.rows[header].fields)
-    rows = [row.fields for row in reading.rows[header + 1 :]]
+    width = len(parse.rows[header].fields)
+    rows = [row.fields for row in parse.rows[header + 1 :]]
     if len(rows) < 2 or any(len(row) != width + 1 for row in rows):
         return
     numbers = [int(row[0]) if re.fullmatch(r"[0-9]{1,18}", row[0]) else 0 for row in rows]
@@ -67,17 +67,17 @@ def check_row_names(name: str, reading: Reading, header: int, positions: dict[st
 
 
 def _check_titles(
-    sample: Sample, reading: Reading, header: int, positions: dict[str, int]
+    sample: Sample, parse: Parse, header: int, positions: dict[str, int]
 ) -> tuple[str, ...]:
     """Sorting a file can move its header down, and the rows above it must not just vanish."""
-    width, any_width = len(reading.rows[header].fields), sample.source.format.one_set_per_row
+    width, any_width = len(parse.rows[header].fields), sample.source.format.one_set_per_row
     like_data = [
         (len(row.fields) == width or (any_width and len(row.fields) > 1))
         and all(row.pick(positions))
         and not row.fields[0].startswith("#")
-        for row in reading.rows[:header]
+        for row in parse.rows[:header]
     ]
-    line = sample.line_at(reading.rows[header].end) - 1
+    line = sample.line_at(parse.rows[header].end) - 1
     if len(like_data) > 1 and all(like_data):
         raise InputError(
             f"{sample.source.name}, line {line}: the header has rows above it that look like "

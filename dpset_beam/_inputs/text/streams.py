@@ -30,7 +30,7 @@ codecs.register_error("dpset.invalid", lambda error: ("\udcff", getattr(error, "
 
 
 @dataclasses.dataclass(frozen=True)
-class Packing:
+class Transport:
     compression: str | None
     encoding: str
     # JSON objects with no line ends between them, which are put in while reading.
@@ -39,34 +39,34 @@ class Packing:
     @property
     def is_plain(self) -> bool:
         """Whether offsets in the text are offsets in the file."""
-        return self == Packing(None, "utf-8")
+        return self == Transport(None, "utf-8")
 
 
-def detect_packing(source: Source, head: bytes) -> Packing:
+def detect_transport(source: Source, head: bytes) -> Transport:
     if kind := compression.detect(source, head):
-        head = _start(source, Packing(kind, "utf-8"), HEAD_BYTES)
+        head = _start(source, Transport(kind, "utf-8"), HEAD_BYTES)
     for what, magic in _OTHER_KINDS.items():
         if re.match(magic, head):
             raise InputError(f"{source.name} is {what}")
-    packing = Packing(kind, encodings.detect(head, source.format.encoding))
+    transport = Transport(kind, encodings.detect(head, source.format.encoding))
     if source.format.format != "csv" and re.match(rb"[\s\0\x80-\xff]*\{", head):
-        start = _start(source, packing, 16 * HEAD_BYTES)
+        start = _start(source, transport, 16 * HEAD_BYTES)
         if len(_JOINT.findall(start)) > start.rstrip().count(b"\n"):
-            return dataclasses.replace(packing, is_joined=True)
-    return packing
+            return dataclasses.replace(transport, is_joined=True)
+    return transport
 
 
-def utf8_reader(source: Source, file: BinaryIO, packing: Packing) -> Read:
+def utf8_reader(source: Source, file: BinaryIO, transport: Transport) -> Read:
     """A function that reads about so many bytes of UTF-8, and none only at the end."""
-    read = compression.reader(source, file, packing.compression)
-    if packing.encoding != "utf-8":
-        read = _transcoded(read, packing.encoding)
-    return _parted(read) if packing.is_joined else read
+    read = compression.reader(source, file, transport.compression)
+    if transport.encoding != "utf-8":
+        read = _transcoded(read, transport.encoding)
+    return _parted(read) if transport.is_joined else read
 
 
-def _start(source: Source, packing: Packing, size: int) -> bytes:
+def _start(source: Source, transport: Transport, size: int) -> bytes:
     with source.open() as file:
-        return utf8_reader(source, file, packing)(size)[:size]
+        return utf8_reader(source, file, transport)(size)[:size]
 
 
 def _transcoded(read: Read, encoding: str) -> Read:

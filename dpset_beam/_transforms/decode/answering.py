@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from apache_beam.utils.windowed_value import WindowedValue
 
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.rows import TABLES, Columns, with_member, with_members
+from dpset_beam._transforms.batching.rows import TABLES, Columns, with_member, with_members
+from dpset_beam._transforms.counters import count
 
 BATCH_QUERIES = 2**16
 MAX_DELAY_SECONDS = 0.25

@@ -5,21 +5,21 @@ import os
 
 import apache_beam as beam
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
 from dpset_beam._ids import secret_keys
 from dpset_beam._ids.queries import Cleaning
 from dpset_beam._ids.secret_keys import KeyReference
+from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store.directory import open_manifest
-from dpset_beam._store.roles import Role, Use
 from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, checked_cache_bytes
+from dpset_beam._transforms.batching.buffering import Buffered
+from dpset_beam._transforms.batching.rows import Columns, type_with_member
 from dpset_beam._transforms.decode.join_batch import join_batch
 from dpset_beam._transforms.decode.join_store import join_store
 from dpset_beam._transforms.decode.join_stream import join_stream
-from dpset_beam._transforms.shared import guards, provenance, windows
-from dpset_beam._transforms.shared.buffering import Buffered
-from dpset_beam._transforms.shared.rows import Columns, type_with_member
-from dpset_beam._transforms.shared.shared_store import SharedStore
+from dpset_beam._transforms.decode.worker_store import WorkerStore
+from dpset_beam._transforms.graph import guards, provenance, windows
 
 _LOG = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class DecodeQueries(beam.PTransform):
 
     def __init__(
         self,
-        encodings: _storage.PathLike | beam.PCollection,
+        encodings: _filesystem.PathLike | beam.PCollection,
         *,
         key: KeyReference = None,
         user_column: str = "user",
@@ -66,9 +66,9 @@ class DecodeQueries(beam.PTransform):
     def expand(self, queries: beam.PCollection) -> beam.PCollection:
         source, key = self._encodings, self._key
         if not isinstance(source, beam.PCollection):
-            guards.guard(queries.pipeline, Use("the store", Role.STORE, source), keys=(key,))
-            directory = _storage.absolute(source)
-            store = SharedStore(directory, open_manifest(directory), key, self._cache_bytes)
+            guards.guard(queries.pipeline, JobPath("the store", Role.STORE, source), keys=(key,))
+            directory = _filesystem.absolute(source)
+            store = WorkerStore(directory, open_manifest(directory), key, self._cache_bytes)
             joined, answer = join_store(queries, store, self._cleaned(queries, store.manifest.ids))
         else:
             guards.guard(queries.pipeline, keys=(key,))

@@ -15,11 +15,12 @@ from dpset_beam._errors import DpsetError
 from dpset_beam._ids import hashing, secret_keys
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.decoder import Decoder, join, masked
+from dpset_beam._transforms.batching import blocks
+from dpset_beam._transforms.batching.record_batches import partition_records
+from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.decode.answering import BATCH_QUERIES, answer, size_of
 from dpset_beam._transforms.decode.routing import Stamped, by_partition, stamp, unstamp
-from dpset_beam._transforms.shared import blocks, windows
-from dpset_beam._transforms.shared.record_batches import partition_records
-from dpset_beam._transforms.shared.rows import Columns
+from dpset_beam._transforms.graph import windows
 
 # A partition, and the encoded window when the records are windowed.
 _Key = tuple[int, bytes]

@@ -12,12 +12,12 @@ from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._ids.clean_text import clean_text
+from dpset_beam._transforms.batching.rows import TABLES, Columns, with_member
+from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.decode.answering import AnswerInBatches, answer
 from dpset_beam._transforms.decode.routing import by_partition, stamp, unstamp
-from dpset_beam._transforms.shared import windows
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.rows import TABLES, Columns, with_member
-from dpset_beam._transforms.shared.shared_store import SharedStore
+from dpset_beam._transforms.decode.worker_store import WorkerStore
+from dpset_beam._transforms.graph import windows
 
 # Each partition is served under this many keys, so that one busy user does not tie up one worker.
 _SPREAD = 4
@@ -28,7 +28,7 @@ _LOADED_BYTES_A_RECORD = 256
 
 
 def join_store(
-    queries: beam.PCollection, store: SharedStore, columns: Columns
+    queries: beam.PCollection, store: WorkerStore, columns: Columns
 ) -> tuple[beam.PCollection, beam.DoFn]:
     """The queries, moved to where their partitions will be, and the step that answers them."""
     manifest = store.manifest
@@ -63,7 +63,7 @@ def _restore(keyed: tuple[int, Any]) -> WindowedValue:
 
 
 class _AnswerFromStore(AnswerInBatches):
-    def __init__(self, columns: Columns, store: SharedStore) -> None:
+    def __init__(self, columns: Columns, store: WorkerStore) -> None:
         super().__init__(columns)
         self._shared = store
 
@@ -86,7 +86,7 @@ class _AnswerFromStore(AnswerInBatches):
 class _AnswerAtOnce(beam.DoFn):
     """Holds nothing back: it may share its bundle with a source that waits for ever."""
 
-    def __init__(self, columns: Columns, store: SharedStore) -> None:
+    def __init__(self, columns: Columns, store: WorkerStore) -> None:
         self._columns, self._shared = columns, store
 
     def setup(self) -> None:

@@ -23,12 +23,12 @@ from dpset_beam._ids import hashing, secret_keys
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.decoder import Decoder, masked
 from dpset_beam._records.record_format import Records
+from dpset_beam._transforms.batching.record_batches import encodings_of
+from dpset_beam._transforms.batching.rows import TABLES, Columns
 from dpset_beam._transforms.decode.answering import AnswerInBatches
 from dpset_beam._transforms.decode.routing import Stamped, stamp, take, unstamp
 from dpset_beam._transforms.decode.watermark import DeliverFirst, merged_parts
-from dpset_beam._transforms.shared import windows
-from dpset_beam._transforms.shared.record_batches import encodings_of
-from dpset_beam._transforms.shared.rows import TABLES, Columns
+from dpset_beam._transforms.graph import windows
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 # Each timeout reads all of a user's waiting queries, so past this many they all stop waiting.

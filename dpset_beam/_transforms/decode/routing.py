@@ -13,7 +13,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 from dpset_beam import _spans
 from dpset_beam._ids import hashing
 from dpset_beam._outputs import ORDER_KEY
-from dpset_beam._transforms.shared.rows import TABLES, Columns
+from dpset_beam._transforms.batching.rows import TABLES, Columns
 
 # A query or a table of them, its time in microseconds, and its window unless that is global.
 Stamped = tuple[Any, int, Any]

@@ -11,7 +11,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms import window
 
-from dpset_beam._transforms.shared import graph, windows
+from dpset_beam._transforms.graph import graph, windows
 
 _BUCKETS = 256
 

@@ -8,7 +8,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import __version__, _spans, _storage
+from dpset_beam import __version__, _filesystem, _spans
 from dpset_beam._errors import DpsetError, MasterKeyError
 from dpset_beam._ids import secret_keys
 from dpset_beam._ids.conversion import Ids, buffers, require_present, user_ids
@@ -17,14 +17,14 @@ from dpset_beam._mechanisms import entropy
 from dpset_beam._mechanisms.noise import NoiseKey
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import checked_plan, encode_sets
-from dpset_beam._store.ledger import Bill, bill
-from dpset_beam._store.manifest import Release
+from dpset_beam._release.ledger import Account, bill
+from dpset_beam._store.manifest import ReleaseFacts
+from dpset_beam._transforms.batching.record_batches import Unbatch, mark_sound
+from dpset_beam._transforms.batching.rows import Columns
+from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.encode.group_sets import GroupSets, listed_sets, whole_sets
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows, check_windowing
-from dpset_beam._transforms.shared import guards, provenance, spending, windows
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.record_batches import Unbatch, mark_sound
-from dpset_beam._transforms.shared.rows import Columns
+from dpset_beam._transforms.graph import guards, provenance, spending, windows
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _ROSTER_SLICE = 2**18
@@ -76,7 +76,7 @@ class EncodeSets(beam.PTransform):
         expected_rows: int | None = None,
         allow_repeated_release: bool = False,
         batched: bool = False,
-        ledger: _storage.PathLike | Bill | None = None,
+        ledger: _filesystem.PathLike | Account | None = None,
         budget: float | None = None,
     ) -> None:
         super().__init__()
@@ -88,7 +88,7 @@ class EncodeSets(beam.PTransform):
         self._key, self._noise_key = map(secret_keys.checked_reference, (key, noise_key))
         self._columns, self._expected_rows = Columns(user_column, item_column), expected_rows
         self._allow_repeats, self._batched = allow_repeated_release, batched
-        self._bill = ledger if isinstance(ledger, Bill) else bill(ledger, budget, self._plan)
+        self._bill = ledger if isinstance(ledger, Account) else bill(ledger, budget, self._plan)
         self.with_output_types(pa.RecordBatch if batched else SetEncoding)
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
@@ -109,7 +109,7 @@ class EncodeSets(beam.PTransform):
         step = beam.ParDo(encode, release_id, charge).with_output_types(pa.RecordBatch)
         outputs = groups | "Encode" >> step.with_outputs(_HEADCOUNTS, main="batches")
         mark_sound(batches := outputs.batches)
-        release = Release(
+        release = ReleaseFacts(
             ids=provenance.cleaning_of(rows),
             max_items=self._plan.max_items or 0,
             truncate=self._plan.truncate,

@@ -16,15 +16,16 @@ from dpset_beam._ids.trimming import trimmed
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import check_sizes
-from dpset_beam._store.piece_counts import shuffle_buckets
+from dpset_beam._store.partition_counts import shuffle_buckets
+from dpset_beam._transforms.batching import blocks
+from dpset_beam._transforms.batching.buffering import BufferByWindow
+from dpset_beam._transforms.batching.in_process import block_type
+from dpset_beam._transforms.batching.rows import TABLES, Columns
+from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.encode.item_lists import items_of, pairs_of
 from dpset_beam._transforms.encode.late_rows import GroupOnTime
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows
-from dpset_beam._transforms.shared import blocks, provenance, windows
-from dpset_beam._transforms.shared.buffering import BufferByWindow
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.in_process import block_type
-from dpset_beam._transforms.shared.rows import TABLES, Columns
+from dpset_beam._transforms.graph import provenance, windows
 
 # A count of rows, and the block that they became.
 _Rows = tuple[int, bytes]
@@ -168,8 +169,8 @@ class _Digest(BufferByWindow):
             return
         rows, shuffled = np.zeros(self._buckets, np.int64), 0
         if self._counts_rows:
-            homes = hashing.partitions(hashing.user_checksums(users), self._buckets)
-            rows = np.bincount(homes, minlength=self._buckets)
+            indexes = hashing.partitions(hashing.user_checksums(users), self._buckets)
+            rows = np.bincount(indexes, minlength=self._buckets)
         for bucket, block in blocks.split_sets(sets, self._buckets):
             yield bucket, (int(rows[bucket]), block)
             shuffled += len(block)

@@ -7,7 +7,7 @@ from apache_beam.transforms import window
 from apache_beam.utils.timestamp import Timestamp
 
 from dpset_beam._errors import DpsetError
-from dpset_beam._transforms.shared.windows import has_several_panes, is_global
+from dpset_beam._transforms.graph.windows import has_several_panes, is_global
 
 
 def check_windowing(rows: beam.PCollection, *, allow_repeats: bool) -> None:

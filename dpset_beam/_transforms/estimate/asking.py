@@ -9,9 +9,9 @@ from dpset_beam._ids import secret_keys
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.record_format import Records
-from dpset_beam._transforms.shared import guards
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.provenance import ids_of, releases_of
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.graph import guards
+from dpset_beam._transforms.graph.provenance import ids_of, releases_of
 
 
 class AskEveryRecord(beam.PTransform):
@@ -22,11 +22,11 @@ class AskEveryRecord(beam.PTransform):
         self._items, self._key = checked_items(items), secret_keys.checked_reference(key)
         self._batched = batched
 
-    def _prepare(self, records: beam.PCollection) -> tuple[Catalogue, "Access"]:
+    def _prepare(self, records: beam.PCollection) -> tuple[Catalogue, "WorkerKey"]:
         guards.guard(records.pipeline, keys=(self._key,))
         truncates = any(release.truncate for release in releases_of(records))
-        access = Access(self._key, TruncationWarning(truncates=truncates))
-        return Catalogue(self._items, ids_of(records)), access
+        worker_key = WorkerKey(self._key, TruncationWarning(truncates=truncates))
+        return Catalogue(self._items, ids_of(records)), worker_key
 
     def _as_asked(self, batches: beam.PCollection, row_type: type) -> beam.PCollection:
         if self._batched:
@@ -34,7 +34,7 @@ class AskEveryRecord(beam.PTransform):
         return batches | "Rows" >> beam.FlatMap(_rows, row_type).with_output_types(row_type)
 
 
-class Access:
+class WorkerKey:
     """What a worker needs to query records. It fetches the key when the first of them arrive."""
 
     def __init__(self, reference: KeyReference, warning: TruncationWarning) -> None:

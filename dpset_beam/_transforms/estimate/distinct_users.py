@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from dpset_beam._records.decoder import user_index
 from dpset_beam._records.record_format import Records
+from dpset_beam._transforms.batching import blocks
+from dpset_beam._transforms.batching.record_batches import BufferRecords
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.graph import windows
 from dpset_beam._transforms.io.read_encodings import ReadEncodings
-from dpset_beam._transforms.shared import blocks, windows
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.record_batches import BufferRecords
 
 _BUCKETS = 256
 _LOG = logging.getLogger(__name__)

@@ -14,12 +14,12 @@ from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._records.record_format import Records
-from dpset_beam._transforms.estimate.asking import Access, AskEveryRecord
+from dpset_beam._transforms.batching.buffering import Buffered
+from dpset_beam._transforms.batching.record_batches import BufferRecords
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.estimate.asking import AskEveryRecord, WorkerKey
 from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
-from dpset_beam._transforms.shared import windows
-from dpset_beam._transforms.shared.buffering import Buffered
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.record_batches import BufferRecords
+from dpset_beam._transforms.graph import windows
 
 # The list is ranked in pages of about this many users, each on one worker.
 _PAGE_USERS = 2**18
@@ -80,12 +80,12 @@ class EstimateAudience(AskEveryRecord):
 
 
 class _Evidence(BufferRecords):
-    def __init__(self, item: Catalogue, access: Access) -> None:
+    def __init__(self, item: Catalogue, worker_key: WorkerKey) -> None:
         super().__init__()
-        self._item, self._access = item, access
+        self._item, self._worker_key = item, worker_key
 
     def handle(self, records: Records) -> Iterator[pa.Table]:
-        yield audience.evidence(self._item, records, self._access.key_for(records))
+        yield audience.evidence(self._item, records, self._worker_key.key_for(records))
 
 
 def _pages(

@@ -36,5 +36,5 @@ class EstimateCounts(AskEveryRecord):
         self.with_output_types(pa.RecordBatch if batched else ItemCount)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        catalogue, access = self._prepare(records)
-        return self._as_asked(records | Sum(Counts(catalogue), access), ItemCount)
+        catalogue, worker_key = self._prepare(records)
+        return self._as_asked(records | Sum(Counts(catalogue), worker_key), ItemCount)

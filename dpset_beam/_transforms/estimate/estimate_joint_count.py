@@ -34,5 +34,5 @@ class EstimateJointCount(AskEveryRecord):
         self.with_output_types(pa.RecordBatch if batched else Interval)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        catalogue, access = self._prepare(records)
-        return self._as_asked(records | Sum(JointCount(catalogue), access), Interval)
+        catalogue, worker_key = self._prepare(records)
+        return self._as_asked(records | Sum(JointCount(catalogue), worker_key), Interval)

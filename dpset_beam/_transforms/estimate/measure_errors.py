@@ -11,10 +11,10 @@ from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._mechanisms import entropy
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES
+from dpset_beam._transforms.batching.rows import Columns
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.decode.worker_store import WorkerStore
 from dpset_beam._transforms.encode.group_sets import GroupSets, whole_sets
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.rows import Columns
-from dpset_beam._transforms.shared.shared_store import SharedStore
 
 _QUERIES_A_RUN = 2**20
 
@@ -24,7 +24,7 @@ class MeasureErrors(beam.PTransform):
 
     def __init__(self, directory: str, key: KeyReference, expected_rows: int | None) -> None:
         super().__init__()
-        self._store = SharedStore(directory, open_manifest(directory), key, DEFAULT_CACHE_BYTES)
+        self._store = WorkerStore(directory, open_manifest(directory), key, DEFAULT_CACHE_BYTES)
         self._expected_rows = expected_rows
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
@@ -33,7 +33,7 @@ class MeasureErrors(beam.PTransform):
 
 
 class _Measure(beam.DoFn):
-    def __init__(self, store: SharedStore) -> None:
+    def __init__(self, store: WorkerStore) -> None:
         self._shared = store
 
     def setup(self) -> None:

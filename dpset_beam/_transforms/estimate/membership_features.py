@@ -12,9 +12,9 @@ from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.record_format import Records
-from dpset_beam._transforms.estimate.asking import Access, AskEveryRecord
-from dpset_beam._transforms.shared.buffering import Buffered
-from dpset_beam._transforms.shared.record_batches import MapRecords
+from dpset_beam._transforms.batching.buffering import Buffered
+from dpset_beam._transforms.batching.record_batches import MapRecords
+from dpset_beam._transforms.estimate.asking import AskEveryRecord, WorkerKey
 
 
 class MembershipFeatures(AskEveryRecord):
@@ -42,14 +42,14 @@ class MembershipFeatures(AskEveryRecord):
 
 class _Features(MapRecords):
     def __init__(
-        self, catalogue: Catalogue, access: Access, *, debias: bool, batched: bool
+        self, catalogue: Catalogue, worker_key: WorkerKey, *, debias: bool, batched: bool
     ) -> None:
         super().__init__()
-        self._catalogue, self._access = catalogue, access
+        self._catalogue, self._worker_key = catalogue, worker_key
         self._debias, self._batched = debias, batched
 
     def handle(self, records: Records) -> Iterator[Any]:
-        key = self._access.key_for(records)
+        key = self._worker_key.key_for(records)
         for users, matrix in features.vectors(self._catalogue, records, key, debias=self._debias):
             if self._batched:
                 yield features.as_batch(users, matrix)

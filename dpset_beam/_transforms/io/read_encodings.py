@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import apache_beam as beam
 import pyarrow as pa
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
+from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store import export, partition
 from dpset_beam._store.directory import intact_manifest, open_manifest
-from dpset_beam._store.partition import Source
-from dpset_beam._store.roles import Role, Use
-from dpset_beam._transforms.shared import guards, provenance
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.record_batches import Unbatch
+from dpset_beam._store.partition import PartitionFile
+from dpset_beam._transforms.batching.record_batches import Unbatch
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.graph import guards, provenance
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 
@@ -24,9 +24,9 @@ class ReadEncodings(beam.PTransform):
         batched: Emits Arrow batches with the columns `user` and `encoding` instead of messages.
     """
 
-    def __init__(self, path: _storage.PathLike, *, batched: bool = False) -> None:
+    def __init__(self, path: _filesystem.PathLike, *, batched: bool = False) -> None:
         super().__init__()
-        self._use = Use("the store", Role.STORE, path)
+        self._use = JobPath("the store", Role.STORE, path)
         self._path, self._batched = self._use.path, batched
         self.with_output_types(pa.RecordBatch if batched else SetEncoding)
 
@@ -47,11 +47,11 @@ class ReadEncodings(beam.PTransform):
         return {"path": self._path}
 
 
-def _sources(_: bytes, path: str) -> list[Source | str]:
-    return [path] if _storage.is_file(path) else [*partition.sources(path, open_manifest(path))]
+def _sources(_: bytes, path: str) -> list[PartitionFile | str]:
+    return [path] if _filesystem.is_file(path) else [*partition.files_of(path, open_manifest(path))]
 
 
-def _read(source: Source | str) -> Iterator[pa.RecordBatch]:
+def _read(source: PartitionFile | str) -> Iterator[pa.RecordBatch]:
     for records in export.read(source) if isinstance(source, str) else [source.load()]:
         count("records_read", len(records))
         yield records.batch

@@ -6,15 +6,15 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from dpset_beam import _storage
-from dpset_beam._inputs import files, pieces, reader
+from dpset_beam import _filesystem
+from dpset_beam._inputs import files, reader, splits
 from dpset_beam._inputs import rejects as rejected
 from dpset_beam._inputs.options import PAIR, InputFormat
 from dpset_beam._inputs.source import InputFile, Source
-from dpset_beam._store.roles import Role, Use
+from dpset_beam._release.roles import JobPath, Role
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.graph import guards, provenance
 from dpset_beam._transforms.io.write_table import WriteTo
-from dpset_beam._transforms.shared import guards, provenance
-from dpset_beam._transforms.shared.counters import count
 
 _REJECTS, _COUNTS = "rejects", "dpset_row_counts"
 
@@ -58,7 +58,7 @@ class ReadPairs(beam.PTransform):
         encoding: str | None = None,
         header: bool = True,
         format: str | None = None,
-        rejects: _storage.PathLike | None = None,
+        rejects: _filesystem.PathLike | None = None,
         keep_missing: bool = False,
         trim: bool = True,
         quotes: bool | None = None,
@@ -86,24 +86,24 @@ class ReadPairs(beam.PTransform):
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         rejects_path = self._rejects.path if self._rejects else None
-        uses = [Use("the input", Role.INPUT, pattern) for pattern in self._patterns]
-        uses += [Use("rejects", Role.REJECTS, rejects_path)] if rejects_path else []
+        uses = [JobPath("the input", Role.INPUT, pattern) for pattern in self._patterns]
+        uses += [JobPath("rejects", Role.REJECTS, rejects_path)] if rejects_path else []
         guards.guard(begin.pipeline, *uses)
-        read = beam.ParDo(_ReadPiece(self._keep_missing, collect_rejects=bool(self._rejects)))
+        read = beam.ParDo(_ReadSplit(self._keep_missing, collect_rejects=bool(self._rejects)))
         # Grouping by a unique key spreads work as Reshuffle does, with fewer steps to set up.
-        settled = (
+        resolved = (
             begin
             | "Once" >> beam.Impulse()
             | "ListFiles" >> beam.FlatMap(_list_files, self._patterns, rejects_path)
             | "SpreadFiles" >> beam.GroupByKey()
             | "Cut" >> beam.FlatMap(_cut, self._format)
-            | "SpreadSurveys" >> beam.GroupByKey()
-            | "Survey" >> beam.FlatMap(_survey)
+            | "SpreadSpans" >> beam.GroupByKey()
+            | "Align" >> beam.FlatMap(_align)
             | "ByTable" >> beam.GroupByKey()
-            | "Settle" >> beam.FlatMap(_settle)
-            | "SpreadPieces" >> beam.Reshuffle()
+            | "Resolve" >> beam.FlatMap(_resolve)
+            | "SpreadSplits" >> beam.Reshuffle()
         )
-        outputs = settled | "Read" >> read.with_outputs(_REJECTS, _COUNTS, main="pairs")
+        outputs = resolved | "Read" >> read.with_outputs(_REJECTS, _COUNTS, main="pairs")
         counts = outputs[_COUNTS]
         for output in outputs.pairs, outputs[_REJECTS], counts:
             output.element_type = pa.RecordBatch
@@ -115,20 +115,20 @@ class ReadPairs(beam.PTransform):
 
 
 def row_counts(pairs: beam.PCollection) -> beam.PCollection:
-    """The `RowCounts` of each piece of the files behind the output of a `ReadPairs`.
+    """The `RowCounts` of each split of the files behind the output of a `ReadPairs`.
 
     They come once the rejects are in place, so a job that they stop still leaves that file.
     """
     return getattr(pairs, _COUNTS) | beam.Map(_as_counts)
 
 
-class _ReadPiece(beam.DoFn):
+class _ReadSplit(beam.DoFn):
     def __init__(self, keep_missing: bool, collect_rejects: bool) -> None:
         self._reader = reader.Reader(keep_missing, collect_rejects)
 
-    def process(self, piece: pieces.Piece) -> Iterator[Any]:
+    def process(self, split: splits.Split) -> Iterator[Any]:
         counts = reader.RowCounts()
-        for batch in self._reader.read(piece, counts):
+        for batch in self._reader.read(split, counts):
             if reader.holds_rejects(batch):
                 yield beam.TaggedOutput(_REJECTS, batch)
             else:
@@ -160,16 +160,16 @@ def _list_files(
 
 def _cut(
     numbered: tuple[int, Iterable[InputFile]], format: InputFormat
-) -> Iterator[tuple[str, pieces.Piece]]:
+) -> Iterator[tuple[str, splits.Split]]:
     number, (file,) = numbered
-    for piece in pieces.cut(pieces.whole(number, Source(file, format, PAIR))):
-        yield f"{number}:{piece.span.start}", piece
+    for split in splits.cut(splits.whole(number, Source(file, format, PAIR))):
+        yield f"{number}:{split.span.start}", split
 
 
-def _survey(keyed: tuple[str, Iterable[pieces.Piece]]) -> Iterator[tuple[int, pieces.Piece]]:
-    for piece in keyed[1]:
-        yield piece.layout.source.file.group, pieces.survey(piece)
+def _align(keyed: tuple[str, Iterable[splits.Split]]) -> Iterator[tuple[int, splits.Split]]:
+    for split in keyed[1]:
+        yield split.layout.source.file.group, splits.align(split)
 
 
-def _settle(table: tuple[int, Iterable[pieces.Piece]]) -> Iterator[pieces.Piece]:
-    yield from pieces.settle(table[1])
+def _resolve(table: tuple[int, Iterable[splits.Split]]) -> Iterator[splits.Split]:
+    yield from splits.resolve(table[1])

@@ -6,16 +6,16 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
+from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store.directory import StoreFolder, open_manifest
 from dpset_beam._store.erasure import Erased, Eraser, Removal
-from dpset_beam._store.roles import Role, Use
+from dpset_beam._transforms.batching.buffering import BufferByWindow
+from dpset_beam._transforms.batching.rows import TABLES
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.graph import guards, windows
 from dpset_beam._transforms.io.staged import new_job
-from dpset_beam._transforms.shared import guards, windows
-from dpset_beam._transforms.shared.buffering import BufferByWindow
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.rows import TABLES
 
 _BUFFER_USERS = 2**18
 _USERS = pa.schema({"user": pa.large_string()})
@@ -30,9 +30,9 @@ class RemoveUsers(beam.PTransform):
     `users_not_found`.
     """
 
-    def __init__(self, directory: _storage.PathLike) -> None:
+    def __init__(self, directory: _filesystem.PathLike) -> None:
         super().__init__()
-        self._use = Use("the store", Role.NEW_STORE, directory)
+        self._use = JobPath("the store", Role.NEW_STORE, directory)
         self._directory = self._use.path
 
     def expand(self, users: beam.PCollection) -> beam.PCollection:

@@ -4,7 +4,7 @@ import contextlib
 
 import apache_beam as beam
 
-from dpset_beam._storage import publishing
+from dpset_beam._filesystem import publishing
 
 _TARGETS = "dpset_staged"
 

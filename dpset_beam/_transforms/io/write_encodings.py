@@ -5,23 +5,24 @@ from typing import Any
 
 import apache_beam as beam
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, StoreError
+from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store import adding, partition
 from dpset_beam._store.directory import (
     StoreFolder,
     check_mode,
     check_writable,
     checked_manifest,
-    writable_survey,
+    writable_state,
 )
-from dpset_beam._store.manifest import Release
-from dpset_beam._store.roles import Role, Use
+from dpset_beam._store.manifest import ReleaseFacts
 from dpset_beam._store.writer import Part, Writer
+from dpset_beam._transforms.batching import blocks
+from dpset_beam._transforms.batching.record_batches import partition_records
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.graph import guards, provenance, spending, windows
 from dpset_beam._transforms.io.staged import new_job
-from dpset_beam._transforms.shared import blocks, guards, provenance, spending, windows
-from dpset_beam._transforms.shared.counters import count
-from dpset_beam._transforms.shared.record_batches import partition_records
 
 _Block = tuple[int, bytes]
 _Group = tuple[int, Iterable[bytes]]
@@ -48,7 +49,7 @@ class WriteEncodings(beam.PTransform):
 
     def __init__(
         self,
-        directory: _storage.PathLike,
+        directory: _filesystem.PathLike,
         *,
         overwrite: bool = False,
         append: bool = False,
@@ -56,7 +57,7 @@ class WriteEncodings(beam.PTransform):
     ) -> None:
         super().__init__()
         check_mode(overwrite=overwrite, append=append)
-        self._use = Use("the new store", Role.NEW_STORE, directory)
+        self._use = JobPath("the new store", Role.NEW_STORE, directory)
         self._directory, self._overwrite, self._append = self._use.path, overwrite, append
         self._wait_for = tuple(wait_for)
 
@@ -88,11 +89,11 @@ class WriteEncodings(beam.PTransform):
         fixed = (writer, partitions, beam.pvalue.AsList(staged), *spending.charges_of(records))
         return pipeline | "Once" >> beam.Impulse() | "Commit" >> beam.Map(_commit, facts, *fixed)
 
-    def _check(self, facts: tuple[Release, ...]) -> int:
-        survey = check_writable(self._directory, overwrite=self._overwrite, append=self._append)
+    def _check(self, facts: tuple[ReleaseFacts, ...]) -> int:
+        state = check_writable(self._directory, overwrite=self._overwrite, append=self._append)
         if self._append:
-            adding.check_cleaning(checked_manifest(self._directory, survey), facts)
-        return survey.next_generation
+            adding.check_cleaning(checked_manifest(self._directory, state), facts)
+        return state.next_generation
 
     def display_data(self) -> dict[str, str]:
         return {"directory": self._directory}
@@ -104,21 +105,21 @@ def _begin(
     job: str,
     overwrite: bool,
     append: bool,
-    facts: tuple[Release, ...],
+    facts: tuple[ReleaseFacts, ...],
     expected: int | None,
 ) -> Writer:
     """Flink restarts a whole job, noise included, even when its store is already published."""
     was_checked = expected is not None and not append
-    survey = writable_survey(directory, overwrite=overwrite or was_checked, append=append)
-    if expected not in (None, survey.next_generation):
+    state = writable_state(directory, overwrite=overwrite or was_checked, append=append)
+    if expected not in (None, state.next_generation):
         raise StoreError(
             f"{directory} changed while this job ran: another job wrote it, or this one restarted "
             "while it committed. Going on would spend epsilon again; see what `dpset inspect` finds"
         )
-    base = checked_manifest(directory, survey) if append else None
+    base = checked_manifest(directory, state) if append else None
     if base:
         adding.check_cleaning(base, facts, quiet=expected is not None)
-    return Writer.begin(directory, survey, job, base)
+    return Writer.begin(directory, state, job, base)
 
 
 def _after(writer: Writer, *gates: Any) -> Writer:
@@ -183,7 +184,7 @@ def _stage(group: tuple[int, Iterable[Any]], writer: Writer, partitions: int) ->
 
 def _commit(
     _: bytes,
-    facts: tuple[Release, ...],
+    facts: tuple[ReleaseFacts, ...],
     writer: Writer,
     partitions: int,
     parts: list[Part],

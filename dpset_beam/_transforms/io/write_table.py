@@ -7,11 +7,11 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._inputs.batches import Batcher
 from dpset_beam._outputs import ORDER_KEY, Destination, Run, Shard
+from dpset_beam._transforms.graph import guards
 from dpset_beam._transforms.io.staged import new_job
-from dpset_beam._transforms.shared import guards
 
 
 @beam.typehints.with_input_types(pa.RecordBatch)
@@ -53,7 +53,7 @@ class WriteTable(WriteTo):
     `ORDER_KEY`, so a very large result is better sent to a directory.
     """
 
-    def __init__(self, path: _storage.PathLike, schema: pa.Schema, *, raw: bool = False) -> None:
+    def __init__(self, path: _filesystem.PathLike, schema: pa.Schema, *, raw: bool = False) -> None:
         super().__init__(Destination.at(path, schema, raw))
 
 

@@ -146,7 +146,7 @@ def test_bad_settings_are_refused(format):
         (TEXT * 2, {}, "1 row(s) that repeat the header"),
     ],
 )
-def test_doubts_are_warned_of_once(tmp_path, caplog, content, format, warning):
+def test_odd_ids_are_warned_of_once(tmp_path, caplog, content, format, warning):
     pairs(save(tmp_path, content), **format)
     assert [warning in message for message in caplog.messages] == [True]
 

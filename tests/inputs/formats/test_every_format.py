@@ -10,12 +10,12 @@ import fastavro
 import pyarrow as pa
 import pytest
 
-from dpset_beam import _storage
+from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import InputFormat, RowCounts, estimate_rows, find_files, layout, read_ids
 from dpset_beam._inputs.reader import Reader
 from tests.inputs.formats.writers import NESTING, WRITERS, avro, write
-from tests.inputs.reading import final_pieces, pairs, refusal, rows_of, save
+from tests.inputs.reading import final_splits, pairs, refusal, rows_of, save
 
 FLAT = {
     "note": ["x", None, 'a,"b"\n', "}{", "y"],
@@ -36,9 +36,9 @@ SPLIT = ["parquet", "orc", "avro", "jsonl"]
 
 
 @pytest.fixture
-def _small_pieces(monkeypatch):
-    monkeypatch.setattr(layout, "PIECE_BYTES", 2000)
-    monkeypatch.setattr(layout, "PIECE_ROWS", 100)
+def _small_splits(monkeypatch):
+    monkeypatch.setattr(layout, "SPLIT_BYTES", 2000)
+    monkeypatch.setattr(layout, "SPLIT_ROWS", 100)
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -89,18 +89,18 @@ def test_binary_items_are_trimmed_only_if_they_are_text(tmp_path, kind):
         assert [item for _, item in pairs(path)] == expected
 
 
-@pytest.mark.usefixtures("_small_pieces")
+@pytest.mark.usefixtures("_small_splits")
 @pytest.mark.parametrize("kind", SPLIT)
-def test_pieces_cover_a_file_and_number_its_rows(tmp_path, kind):
+def test_splits_cover_a_file_and_number_its_rows(tmp_path, kind):
     path = write(kind, MANY, tmp_path / "table")
-    some = final_pieces(path)
+    some = final_splits(path)
     assert len(some) > 4
-    batches = [batch for piece in some for batch in Reader().read(piece, RowCounts())]
+    batches = [batch for split in some for batch in Reader().read(split, RowCounts())]
     assert rows_of(batches) == [(str(n), f"item {n}") for n in range(1000)]
     assert estimate_rows(find_files(path), InputFormat()) == pytest.approx(1000, rel=0.1)
     write(kind, MANY | {"user": [*range(900), 0.5, *range(99)]}, path)
     with pytest.raises(InputError, match=" 901: one user id is a number with a fraction"):
-        [list(Reader().read(piece, RowCounts())) for piece in final_pieces(path)]
+        [list(Reader().read(split, RowCounts())) for split in final_splits(path)]
 
 
 @pytest.mark.parametrize("kind", ["parquet", "orc", "avro"])
@@ -123,7 +123,7 @@ def test_a_failed_read_is_not_called_damage(tmp_path, monkeypatch, kind):
     path = write(kind, FLAT, tmp_path / "table")
     if kind == "csv":
         path.write_bytes(pa.compress(path.read_bytes(), "gzip", True))
-    monkeypatch.setattr(_storage, "open_read", Failing)
+    monkeypatch.setattr(_filesystem, "open_read", Failing)
     for failing in range(200):
         reads = iter(range(-failing, 10**6))
         try:

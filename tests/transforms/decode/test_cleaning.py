@@ -5,8 +5,9 @@ import pyarrow as pa
 import pytest
 
 from dpset_beam import DecodeQueries, EncodeSets, ReadPairs, WriteEncodings
-from dpset_beam._store.manifest import Release
-from dpset_beam._transforms.shared import provenance, record_batches
+from dpset_beam._store.manifest import ReleaseFacts
+from dpset_beam._transforms.batching import record_batches
+from dpset_beam._transforms.graph import provenance
 from tests.support import SURE, pipeline, records_of, run, stream_pipeline
 
 USERS = [f"user{n}" for n in range(12)]
@@ -22,7 +23,7 @@ def answers(request, tmp_path, monkeypatch):
 
     def ask(cleaning):
         def records(p):
-            return provenance.with_releases(p | beam.Create(RECORDS), Release(cleaning))
+            return provenance.with_releases(p | beam.Create(RECORDS), ReleaseFacts(cleaning))
 
         def build(p):
             table = pa.table(list(zip(*ASKED, strict=True)), ["user", "item"])

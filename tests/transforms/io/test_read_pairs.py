@@ -10,13 +10,13 @@ import pytest
 from apache_beam.metrics import MetricsFilter
 from apache_beam.testing.util import assert_that, equal_to
 
-from dpset_beam import DpsetError, EncodeSets, WriteEncodings, _storage
+from dpset_beam import DpsetError, EncodeSets, WriteEncodings, _filesystem
 from dpset_beam._inputs import InputFormat, RowCounts, layout
 from dpset_beam._inputs.options import PAIR
+from dpset_beam._transforms.graph import provenance
 from dpset_beam._transforms.io.read_pairs import ReadPairs, row_counts
 from dpset_beam._transforms.io.write_table import WriteTable
-from dpset_beam._transforms.shared import provenance
-from tests.inputs.reading import final_pieces, pairs, rows_of, save
+from tests.inputs.reading import final_splits, pairs, rows_of, save
 from tests.support import SURE, pipeline
 
 SCHEMA = pa.schema(dict.fromkeys(PAIR, pa.large_string()))
@@ -25,16 +25,16 @@ TWO_WORKERS = "--direct_num_workers=2", "--direct_running_mode=in_memory"
 
 
 @pytest.fixture(autouse=True)
-def _small_pieces(monkeypatch):
-    monkeypatch.setattr(layout, "PIECE_BYTES", 2000)
-    monkeypatch.setattr(layout, "PIECE_ROWS", 100)
+def _small_splits(monkeypatch):
+    monkeypatch.setattr(layout, "SPLIT_BYTES", 2000)
+    monkeypatch.setattr(layout, "SPLIT_ROWS", 100)
 
 
 def test_text_is_cut_only_where_that_is_safe(tmp_path):
-    assert len(final_pieces(save(tmp_path, "user,item\n" + ROWS))) == 8
+    assert len(final_splits(save(tmp_path, "user,item\n" + ROWS))) == 8
     # Read from its middle, this one item would pass for rows.
     path = save(tmp_path, 'user,item\nu,"' + "a,b\n" * 4000 + '"\n')
-    assert len(final_pieces(path)) == 1
+    assert len(final_splits(path)) == 1
 
 
 def test_many_files_keep_their_order_and_are_counted(tmp_path):
@@ -67,7 +67,7 @@ def test_one_file_keeps_two_workers_busy(tmp_path, content):
     assert len(list(tmp_path.glob("thread-*"))) == 2
 
 
-def test_a_malformed_row_in_a_late_piece_has_its_line(tmp_path):
+def test_a_malformed_row_in_a_late_split_has_its_line(tmp_path):
     job = pipeline()
     job | ReadPairs(save(tmp_path, "Title\nuser,item\n" + ROWS + "bad\n" + ROWS))
     with pytest.raises(Exception, match=r"in\.csv, line 1003: the row has 1 field"):
@@ -86,7 +86,7 @@ def test_twice_in_one_pipeline(tmp_path):
 
 def test_building_touches_no_input(monkeypatch):
     for name in "find", "open_read":
-        monkeypatch.setattr(_storage, name, None)
+        monkeypatch.setattr(_filesystem, name, None)
     job = pipeline()
     job | ReadPairs("absent/*.csv")
     assert job.to_runner_api().components.transforms

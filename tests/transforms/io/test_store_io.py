@@ -18,16 +18,16 @@ from dpset_beam import (
     Store,
     StoreError,
     WriteEncodings,
-    _storage,
+    _filesystem,
     decode,
 )
 from dpset_beam._ids import hashing
 from dpset_beam._records.record_format import Records, serialized
-from dpset_beam._store import export, partition, piece_counts
+from dpset_beam._store import export, partition, partition_counts
 from dpset_beam._store.directory import open_manifest
+from dpset_beam._transforms.batching import record_batches
 from dpset_beam._transforms.io.remove_users import RemoveUsers
 from dpset_beam._transforms.io.staged import discard_staged
-from dpset_beam._transforms.shared import record_batches
 from tests.emulators import on
 from tests.support import (
     KEY,
@@ -50,7 +50,9 @@ def records():
 @pytest.fixture
 def small_partitions(monkeypatch):
     monkeypatch.setattr(
-        record_batches, "store_partitions", lambda size: piece_counts.store_partitions(size * 600)
+        record_batches,
+        "store_partitions",
+        lambda size: partition_counts.store_partitions(size * 600),
     )
 
 
@@ -78,12 +80,12 @@ def test_no_records_make_an_empty_store_and_a_warning(tmp_path, caplog):
 
 @on("s3", "gs")
 def test_object_stores(records, root):
-    _storage.write(f"{root}/store2/other", b"")
+    _filesystem.write(f"{root}/store2/other", b"")
     for overwrite in (False, True):
         write = WriteEncodings(f"{root}/store/", overwrite=overwrite)
         run(lambda p, write=write: p | beam.Create(records) | write)
     names = ["store/_manifest.json", "store/part-2-00000.parquet", "store2/other"]
-    assert sorted(_storage.sizes(root)) == names
+    assert sorted(_filesystem.sizes(root)) == names
     assert read(f"{root}/store") == records
     answers, _ = run(lambda p: p | beam.Create([("007", 6)]) | DecodeQueries(f"{root}/store"))
     assert answers == [("007", 6, True)]
@@ -106,7 +108,7 @@ def test_options_that_change_how_steps_run(tmp_path, flag):
 
 @on("local", "s3")
 def test_an_append_splits_partitions_and_an_erasure_follows(root, records, monkeypatch):
-    monkeypatch.setattr(piece_counts, "_pieces", lambda total, *_: total // 4000)
+    monkeypatch.setattr(partition_counts, "_pieces", lambda total, *_: total // 4000)
     store = write_store(f"{root}/store", records[:100], partitions=3)
     again = records_of({record.user: ["other"] for record in records[90:100]})
     write = WriteEncodings(store, append=True)

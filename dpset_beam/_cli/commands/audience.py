@@ -1,0 +1,44 @@
+"""`dpset audience`."""
+
+import argparse
+
+from dpset_beam._cli.flags import flags
+from dpset_beam._cli.jobs import estimate_job
+from dpset_beam._cli.terminal import messages, text
+
+SUMMARY = "list users by their probability of having an item"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--item", required=True, metavar="ITEM", help="a public item")
+    parser.add_argument("--top", type=int, metavar="N", help="list only the N likeliest users")
+    parser.add_argument(
+        "--min-probability",
+        type=flags.rate,
+        default=0.0,
+        metavar="P",
+        help="leave out the users who are less likely than this, such as 50%%",
+    )
+    flags.add_result_table(parser)
+    estimate_job.add_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dpset_beam import EstimateAudience
+    from dpset_beam._estimates.audience import SCHEMA
+
+    job = estimate_job.EstimateJob(args)
+    (item,) = job.typed_items([args.item])
+    audience = EstimateAudience(
+        item, key=job.key, top=args.top, min_probability=args.min_probability, batched=True
+    )
+    if (counters := job.run(audience, SCHEMA, "audience", of="among")) is None:
+        return
+    if listed := counters["users_listed"]:
+        right = counters["expected_thousandths"] / 1000
+        messages.say(
+            f"It lists {text.counted(listed, 'user')}, of whom about {right:,.0f} "
+            f"({text.percent(right / listed)}) are expected to have the item."
+        )
+    else:
+        messages.say("It lists nobody.")

@@ -1,0 +1,97 @@
+"""`dpset inspect`."""
+
+import argparse
+import collections
+import dataclasses
+import json
+
+from dpset_beam._cli.flags import flags
+from dpset_beam._cli.terminal import messages, text, watch
+from dpset_beam._store.manifest import Manifest, ReleaseFacts, Settings
+
+SUMMARY = "check a whole store and describe it"
+_MOST_NAMED = 5
+_WORDS = {True: "yes", False: "no", None: "unknown"}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_store(parser, "the store to check")
+    flags.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dpset_beam import _filesystem
+    from dpset_beam._store.directory import has_leftovers, open_manifest, stray_files
+    from dpset_beam._store.snapshot import Snapshot
+
+    directory = _filesystem.absolute(args.encodings)
+    manifest = open_manifest(directory)
+    with watch.progress():
+        # Loading a partition checks it.
+        collections.deque(Snapshot(directory, manifest).partitions(), maxlen=0)
+    strays = stray_files(directory)
+    for name in strays[:_MOST_NAMED]:
+        messages.warn(f"{name} is not part of the store, but is published with it; move it away")
+    if len(strays) > _MOST_NAMED:
+        messages.warn(f"so are {len(strays) - _MOST_NAMED:,} more files; --json lists them all")
+    if has_leftovers(directory):
+        messages.warn(
+            "a job is writing this store, or left files behind that the next write removes"
+        )
+    if args.json:
+        print(json.dumps(_report(manifest) | {"stray_files": strays}, indent=2))
+        return
+    kind = f"a complete store of format {manifest.version}"
+    messages.say(f"{args.encodings} is {kind}; every record is intact.")
+    print(text.table(_rows(manifest)))
+    if any(release.truncate for release in manifest.releases):
+        messages.say(
+            "This store truncates. Users with max items or more are protected at twice the "
+            "epsilon shown, more of their items answer no, and counts come out too low."
+        )
+
+
+def _report(manifest: Manifest) -> dict[str, object]:
+    return {
+        "format_version": manifest.version,
+        "users": manifest.records,
+        "partitions": len(manifest.partitions),
+        "bytes": manifest.size,
+        "settings": list(map(dataclasses.asdict, manifest.settings)),
+        "releases": list(map(dataclasses.asdict, manifest.releases)),
+    }
+
+
+def _rows(manifest: Manifest) -> list[tuple[str, str]]:
+    rows = [
+        ("users", f"{manifest.records:,}"),
+        ("partitions", f"{len(manifest.partitions):,}"),
+        ("size", text.size(manifest.size)),
+    ]
+    if manifest.records:
+        rows.append(("size a user", text.size(manifest.size / manifest.records)))
+    rows += [row for settings in manifest.settings for row in _settings_rows(settings)]
+    return rows + [row for release in manifest.releases for row in _release_rows(release)]
+
+
+def _settings_rows(settings: Settings) -> list[tuple[str, str]]:
+    bits = [("bits an item", str(settings.bits))] if settings.mechanism == "BAND" else []
+    return [
+        ("mechanism", settings.mechanism.lower()),
+        ("epsilon", f"{settings.epsilon:g}"),
+        *bits,
+        ("false positives", text.percent(settings.false_positive_rate)),
+        ("false negatives", text.percent(settings.false_negative_rate)),
+        ("master key", f"id {settings.key_id:08x}" if settings.key_id else "none"),
+    ]
+
+
+def _release_rows(release: ReleaseFacts) -> list[tuple[str, str]]:
+    no_limit = "unknown" if release.max_items is None else "none"
+    return [
+        ("max items", f"{release.max_items:,}" if release.max_items else no_limit),
+        ("truncates", _WORDS[release.truncate]),
+        ("roster", _WORDS[release.roster]),
+        ("ids", release.ids or "unknown"),
+        ("made by version", release.package_version or "unknown"),
+    ]

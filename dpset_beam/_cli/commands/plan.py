@@ -1,0 +1,122 @@
+"""`dpset plan`. Without --data and --plot it loads neither Beam, Numba nor pyarrow."""
+
+import argparse
+import itertools
+import json
+import math
+from typing import TYPE_CHECKING
+
+from dpset_beam._cli.flags import flags
+from dpset_beam._cli.flags.input_flags import add_input_flags
+from dpset_beam._cli.terminal import messages
+from dpset_beam._errors import DpsetError
+
+if TYPE_CHECKING:
+    from dpset_beam._plans.plan import Plan
+
+SUMMARY = "show the error, precision and size that an ε gives"
+_AMPLE_EPSILON = 30
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument("--epsilon", type=float, metavar="E", help="the privacy spent on each item")
+    goal.add_argument(
+        "--target-error",
+        type=flags.rate,
+        metavar="X",
+        help="find the least ε whose error is at most X",
+    )
+    parser.add_argument(
+        "--prevalence",
+        type=flags.rate,
+        metavar="SHARE",
+        help="show how often a yes is right for an item that this share of users have, such as 1%%",
+    )
+    users = parser.add_mutually_exclusive_group()
+    users.add_argument(
+        "--population", type=int, metavar="N", help="show the margin of a count of N users"
+    )
+    users.add_argument(
+        "--data",
+        nargs="+",
+        action="extend",
+        metavar="INPUT",
+        help="show what to expect for these rows; it releases nothing, and is not private",
+    )
+    parser.add_argument(
+        "--plot",
+        metavar="FILE",
+        help="draw error, precision and size against ε, in a .png, .svg or .pdf file",
+    )
+    flags.add_json(parser)
+    flags.add_dry_run(parser)
+    flags.add_plan(parser)
+    add_input_flags(parser)
+    parser.set_defaults(finish=_check)
+
+
+def _check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    only_draws = args.plot is not None and not (args.data or args.json or args.population)
+    if args.epsilon is None and args.target_error is None and not only_draws:
+        parser.error("one of the arguments --epsilon --target-error is required")
+    if args.prevalence is not None and not 0 < args.prevalence < 1:
+        parser.error("--prevalence is a share above 0 and below 1, such as 0.01 or 1%")
+    if args.population is not None and not 1 <= args.population < 2**63:
+        parser.error("--population is a number of users, 1 or more")
+    if args.rejects is not None and not args.data:
+        parser.error("--rejects goes with --data")
+
+
+def run(args: argparse.Namespace) -> None:
+    plan = None if args.epsilon is None else flags.plan_of(args)
+    if args.target_error is not None:
+        plan = _least_epsilon(args)
+    if args.plot is not None:
+        from dpset_beam._cli.planning import plot
+
+        plot.draw(plan, args)
+    if plan is not None:
+        _show(plan, args)
+
+
+def _show(plan: "Plan", args: argparse.Namespace) -> None:
+    from dpset_beam._cli.planning import accuracy, guarantee, sizes, within
+
+    population, own_data = args.population, {}
+    if args.data and args.dry_run and args.rejects is not None:
+        return messages.would(f"read the data, and put its malformed rows in {args.rejects}")
+    if args.data:
+        from dpset_beam._cli.planning import data
+
+        own_data = data.figures(plan, args)
+        population = own_data["data"]["users"]
+    report = accuracy.figures(plan, args.prevalence, population) | sizes.figures(plan, args)
+    report |= within.figures(plan) | guarantee.figures(plan) | own_data
+    if args.json:
+        return print(json.dumps(report, indent=2))
+    sections = [
+        *accuracy.words(plan, report),
+        *(data.words(report["data"]) if own_data else sizes.words(report) + within.words(report)),
+        *guarantee.words(report),
+    ]
+    return print("\n\n".join(sections))
+
+
+def _least_epsilon(args: argparse.Namespace) -> "Plan":
+    """Steps up from the lower bound, since the error does not fall smoothly with ε."""
+    target = args.target_error
+    if not 0 < target <= 0.5:
+        raise DpsetError(
+            f"--target-error is a rate above 0 and at most 0.5, such as 0.05, not {target}"
+        )
+    # A tolerance has no floor of its own: the plan refuses an ε at which it cannot be met.
+    floor = 0 if args.within else flags.plan_of(args, epsilon=_AMPLE_EPSILON).error
+    if floor > target:
+        raise DpsetError(
+            f"no epsilon brings the error below {floor:.3g} with these settings; "
+            f"raise --target-error{' or --bits' if args.bits else ''}"
+        )
+    hundredths = itertools.count(math.ceil(100 * math.log(1 / target - 1)))
+    plans = (flags.plan_of(args, epsilon=step / 100) for step in hundredths)
+    return next(plan for plan in plans if plan.error <= target)

@@ -1,0 +1,1 @@
+"""The flags that several commands have, and what they stand for."""

@@ -1,0 +1,1 @@
+"""Launching a Beam job from a command: its options, its package and its run."""

@@ -1,0 +1,212 @@
+"""Files and folders on top of an object store's flat names. `files` says what each call means."""
+
+import contextlib
+import errno
+import functools
+import importlib
+import itertools
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO, cast
+
+from dpset_beam._errors import DpsetError
+from dpset_beam._filesystem.clouds.cloud import ABSENT, ChangedError, Cloud
+from dpset_beam._filesystem.paths import parse
+from dpset_beam._filesystem.ranged_file import RangedFile
+
+# For each scheme: its module in `clouds`, and the extra that installs its library.
+_CLOUDS = {"s3": ("s3", "aws"), "gs": ("gcs", "gcp")}
+_VARIABLES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_")
+# Both libraries keep ten connections, and log a warning for each one more.
+_CONNECTIONS = 10
+_SPOOLED_IN_MEMORY = 2**25
+_connecting = threading.Lock()
+
+
+def configure(options: Any) -> None:
+    """Takes credentials and endpoints from Beam's PipelineOptions before any Pipeline exists.
+
+    Making a Pipeline does the same, and so does each of Beam's workers as it starts.
+    """
+    from apache_beam.io.filesystems import FileSystems
+
+    FileSystems.set_options(options)
+
+
+def is_file(path: str) -> bool:
+    if not (key := parse(path).key):
+        return False
+    try:
+        size(path)
+    except FileNotFoundError:
+        return False
+    except PermissionError:
+        # A job that is confined to a prefix may be refused a missing name, and the prefix's own.
+        with contextlib.suppress(PermissionError), _request(path) as (cloud, bucket, _):
+            return any(name == key for name, _ in cloud.list(bucket, key, "/"))
+        is_folder(path)
+        return False
+    return True
+
+
+def is_folder(path: str) -> bool:
+    with _request(path) as (cloud, bucket, key):
+        return any(cloud.list(bucket, key and key + "/", "")) or not key
+
+
+def exists(path: str) -> bool:
+    return is_file(path) or is_folder(path)
+
+
+def size(path: str) -> int:
+    return _stat(path)[0]
+
+
+def children(folder: str) -> dict[str, int]:
+    return _list(folder, "/")
+
+
+def sizes(folder: str) -> dict[str, int]:
+    # Consoles mark a folder with an empty object whose name ends in a slash.
+    return {name: size for name, size in _list(folder, "").items() if not name.endswith("/")}
+
+
+def open_read(path: str) -> BinaryIO:
+    length, version = _stat(path)
+    return cast(BinaryIO, RangedFile(length, functools.partial(_get, path, version)))
+
+
+def read(path: str) -> bytes:
+    return _get(path, None)
+
+
+def read_versioned(path: str) -> tuple[bytes, str]:
+    while True:
+        version = _stat(path)[1]
+        with contextlib.suppress(ChangedError):
+            return _get(path, version), version
+
+
+@contextlib.contextmanager
+def create(path: str, private: bool) -> Iterator[BinaryIO]:
+    with _Spool(_SPOOLED_IN_MEMORY) as spool:
+        yield cast(BinaryIO, spool)
+        spool.seek(0)
+        with _request(path) as (cloud, bucket, key):
+            cloud.upload(bucket, key, cast(BinaryIO, spool))
+
+
+def create_new(path: str, data: bytes, private: bool) -> bool:
+    return replace_if(path, data, ABSENT)
+
+
+def replace_if(path: str, data: bytes, version: str) -> bool:
+    # Looking first keeps writers that take turns safe even on a server that ignores conditions.
+    try:
+        present = _stat(path)[1]
+    except FileNotFoundError:
+        present = ABSENT
+    except PermissionError:
+        present = version
+    if present == version:
+        with contextlib.suppress(ChangedError), _request(path) as (cloud, bucket, key):
+            cloud.put_if(bucket, key, data, version)
+            return True
+    return False
+
+
+def copy(source: str, target: str) -> None:
+    with _request(source) as (cloud, bucket, key):
+        cloud.copy(bucket, key, *parse(target)[1:])
+
+
+def move(source: str, target: str) -> None:
+    copy(source, target)
+    remove_many([source])
+
+
+def remove_many(paths: Iterable[str]) -> None:
+    for (scheme, name), group in itertools.groupby(sorted(map(parse, paths)), lambda at: at[:2]):
+        with _request(f"{scheme}://{name}") as (cloud, bucket, _):
+            cloud.delete(bucket, [location.key for location in group])
+
+
+def remove_tree(folder: str) -> None:
+    with _request(folder) as (cloud, bucket, key):
+        cloud.delete(bucket, [name for name, _ in cloud.list(bucket, key and key + "/", "")])
+
+
+class _Spool(tempfile.SpooledTemporaryFile):
+    """Holds a file until it is complete, also if its writer closes it."""
+
+    def close(self) -> None:
+        pass
+
+
+def _stat(path: str) -> tuple[int, str]:
+    with _request(path, needs_key=True) as (cloud, bucket, key):
+        return cloud.stat(bucket, key)
+
+
+def _get(path: str, version: str | None, span: range | None = None) -> bytes:
+    with _request(path, needs_key=True) as (cloud, bucket, key):
+        return cloud.get(bucket, key, version, span)
+
+
+def _list(folder: str, delimiter: str) -> dict[str, int]:
+    with _request(folder) as (cloud, bucket, key):
+        prefix = key and key + "/"
+        found = cloud.list(bucket, prefix, delimiter)
+        return {name.removeprefix(prefix): size for name, size in found if name != prefix}
+
+
+@contextlib.contextmanager
+def _request(path: str, needs_key: bool = False) -> Iterator[tuple[Cloud, str, str]]:
+    """Gives the client, the bucket and the key, and turns the library's errors into Python's."""
+    scheme, bucket, key = parse(path)
+    if needs_key and not key:
+        raise FileNotFoundError(errno.ENOENT, "this is a bucket, not a file", path)
+    beam = sys.modules.get("apache_beam.io.filesystems")
+    options = getattr(getattr(beam, "FileSystems", None), "_pipeline_options", None)
+    variables = tuple(
+        (name, os.environ[name]) for name in os.environ if name.startswith(_VARIABLES)
+    )
+    with _connecting:
+        cloud, connections = _connect(scheme, options, variables, os.getpid())
+    try:
+        with connections:
+            yield cloud, bucket, key
+    except cloud.ERRORS as error:
+        raise _translate(cloud.status(error), error, path) from None
+
+
+@functools.lru_cache(maxsize=8)
+def _connect(scheme: str, options: Any, *_: object) -> tuple[Cloud, threading.Semaphore]:
+    """A client lasts until the options, the environment or the process change."""
+    module, extra = _CLOUDS[scheme]
+    try:
+        client = importlib.import_module(f"dpset_beam._filesystem.clouds.{module}").Client
+    except ImportError as error:
+        raise DpsetError(
+            f"{scheme}:// paths need a library that is missing ({error}); "
+            f"install the {extra} extra with: pip install '.[{extra}]'"
+        ) from None
+    try:
+        return client(options), threading.Semaphore(_CONNECTIONS)
+    except (ValueError, *client.ERRORS) as error:
+        raise DpsetError(f"the settings for {scheme}:// paths are unusable: {error}") from None
+
+
+def _translate(status: int | None, error: Exception, path: str) -> OSError:
+    if status == 404:
+        return FileNotFoundError(errno.ENOENT, "No such object or bucket", path)
+    if status == 412:
+        return ChangedError(errno.ESTALE, "it was replaced while it was read; try again", path)
+    if status in (401, 403):
+        advice = "check the credentials and what they may do"
+        return PermissionError(errno.EACCES, f"access was refused ({error}); {advice}", path)
+    advice = "check the network and the endpoint, and try again"
+    return ConnectionError(errno.EIO, f"the request failed ({error}); {advice}", path)

@@ -1,0 +1,1 @@
+"""Rows and records as columns: their shapes, buffers and shuffle blocks."""

@@ -1,1 +1,0 @@
-"""The plumbing that several transforms share."""

@@ -1,0 +1,232 @@
+"""What every kind of storage must do alike."""
+
+import concurrent.futures
+import io
+import subprocess
+import sys
+
+import pytest
+
+from dpset_beam import _filesystem
+from tests.emulators import KINDS, on
+
+everywhere = on(*KINDS, "gs-unconditional")
+ALL_BYTES = bytes(range(256)) + b"\r\n--\n\r"
+
+
+def fill(root, *names):
+    for name in names:
+        _filesystem.write(f"{root}/{name}", name.encode())
+
+
+@everywhere
+@pytest.mark.parametrize("data", [b"", ALL_BYTES, b"\r\n", b"\x1f\x8b not gzip"], ids=len)
+def test_bytes_come_back_as_they_were_written(root, data):
+    path = f"{root}/a/b.gz"
+    _filesystem.write(path, b"old")
+    _filesystem.write(path, data)
+    with _filesystem.open_read(path) as file:
+        assert file.read() == _filesystem.read(path) == _filesystem.read_versioned(path)[0] == data
+    assert _filesystem.size(path) == len(data)
+    assert _filesystem.sizes(root) == {"a/b.gz": len(data)}
+
+
+@everywhere
+def test_a_large_file_arrives_whole(root):
+    data = ALL_BYTES * 36_000
+    _filesystem.write(f"{root}/large", memoryview(data))
+    assert _filesystem.read(f"{root}/large") == data
+
+
+@everywhere
+def test_odd_names_are_literal(root):
+    names = ["run[1]/a*", "run1/ab", "a b+c", "50%25?x#y", "day=1&é/日本"]
+    fill(root, *names)
+    assert _filesystem.sizes(f"{root}/run[1]") == {"a*": 9}
+    for name in names:
+        _filesystem.copy(f"{root}/{name}", f"{root}/{name}~")
+        assert _filesystem.read(f"{root}/{name}~") == name.encode()
+    _filesystem.remove_many(f"{root}/{name}~" for name in names)
+    assert sorted(_filesystem.sizes(root)) == sorted(names)
+
+
+@everywhere
+def test_a_file_appears_only_when_it_is_complete(root):
+    path = f"{root}/file"
+    with _filesystem.create(path) as file:
+        file.write(b"whole")
+        assert not _filesystem.exists(path)
+        file.close()
+    with pytest.raises(KeyboardInterrupt), _filesystem.create(path) as file:  # noqa: PT012
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert _filesystem.read(path) == b"whole"
+    assert list(_filesystem.sizes(root)) == ["file"]
+
+
+@everywhere
+def test_what_is_missing_is_a_file_not_found_error(root):
+    path = f"{root}/no/file"
+    for call in (
+        _filesystem.read,
+        _filesystem.open_read,
+        _filesystem.size,
+        _filesystem.read_versioned,
+    ):
+        with pytest.raises(FileNotFoundError, match="no/file"):
+            call(path)
+    for call in (_filesystem.copy, _filesystem.move):
+        with pytest.raises(FileNotFoundError, match="no/file"):
+            call(path, f"{root}/target")
+    assert not _filesystem.replace_if(path, b"new", "1 x")
+    _filesystem.remove(path)
+    _filesystem.remove_tree(path)
+    assert _filesystem.sizes(path) == _filesystem.children(path) == _filesystem.children(root) == {}
+
+
+@everywhere
+def test_listings_stop_at_the_folder(root):
+    fill(root, "store/a", "store/sub/b", "store/sub/deep/c", "store2/d", "store.txt")
+    assert _filesystem.sizes(f"{root}/store") == {"a": 7, "sub/b": 11, "sub/deep/c": 16}
+    assert _filesystem.children(f"{root}/store") == {"a": 7, "sub/": 0}
+    assert _filesystem.children(root) == {"store/": 0, "store2/": 0, "store.txt": 9}
+    kinds = {"": "folder", "/store": "folder", "/store/a": "file", "/stor": None}
+    for name, kind in kinds.items():
+        assert _filesystem.is_file(root + name) == (kind == "file")
+        assert _filesystem.is_folder(root + name) == (kind == "folder")
+        assert _filesystem.exists(root + name) == bool(kind)
+    _filesystem.remove_tree(f"{root}/store")
+    assert sorted(_filesystem.sizes(root)) == ["store.txt", "store2/d"]
+
+
+@everywhere
+def test_ranges_and_seeks_act_like_slices(root):
+    path, data = f"{root}/file", b"one\ntwo\n" + ALL_BYTES
+    _filesystem.write(path, data)
+    for start, stop in [(0, 1), (3, 9), (5, 5), (260, 999), (len(data), 999), (998, 999)]:
+        with _filesystem.open_read(path) as file:
+            file.seek(start)
+            assert file.read(stop - start) == data[start:stop]
+    with _filesystem.open_read(path) as file:
+        assert (file.readline(), file.tell(), file.read(2)) == (b"one\n", 4, b"tw")
+        assert file.seek(-3, io.SEEK_END) == len(data) - 3
+        assert (file.read(9), file.read(9)) == (data[-3:], b"")
+
+
+@everywhere
+def test_a_copy_does_not_follow_its_source(root):
+    fill(root, "source", "to/target")
+    _filesystem.copy(f"{root}/source", f"{root}/to/target")
+    _filesystem.copy(f"{root}/source", f"{root}/to/target")
+    _filesystem.write(f"{root}/source", b"changed")
+    _filesystem.move(f"{root}/source", f"{root}/moved/here")
+    assert _filesystem.read(f"{root}/to/target") == b"source"
+    assert _filesystem.sizes(root) == {"to/target": 6, "moved/here": 7}
+
+
+@everywhere
+def test_removal_passes_over_missing_files(root):
+    fill(root, "a", "c", "kept")
+    _filesystem.remove_many(f"{root}/{name}" for name in "abcc")
+    assert list(_filesystem.sizes(root)) == ["kept"]
+
+
+@everywhere
+def test_a_conditional_write_needs_the_version_that_is_there(root):
+    path = f"{root}/new/claim"
+    assert _filesystem.create_new(path, b"first")
+    assert not _filesystem.create_new(path, b"second")
+    data, version = _filesystem.read_versioned(path)
+    assert data == b"first"
+    assert _filesystem.replace_if(path, b"third", version)
+    assert not _filesystem.replace_if(path, b"fourth", version)
+    data, version = _filesystem.read_versioned(path)
+    assert data == b"third"
+    _filesystem.remove(path)
+    assert not _filesystem.replace_if(path, b"fifth", version)
+    assert _filesystem.sizes(root) == {}
+
+
+def test_of_racing_threads_one_creates_the_file(root):
+    with concurrent.futures.ThreadPoolExecutor(12) as pool:
+        for path in (f"{root}/{attempt}" for attempt in range(3)):
+            bids = [bytes([bid]) for bid in range(12)]
+            won = list(pool.map(_filesystem.create_new, [path] * 12, bids))
+            assert [bid for bid, wins in zip(bids, won, strict=True) if wins] == [
+                _filesystem.read(path)
+            ]
+
+
+COUNTER = """
+import sys
+from dpset_beam import _filesystem
+path, name = sys.argv[1:]
+_filesystem.read(path)
+print(flush=True), input()
+for _ in range(15):
+    while True:
+        data, version = _filesystem.read_versioned(path)
+        if _filesystem.replace_if(path, data + name.encode(), version):
+            break
+"""
+
+
+def test_racing_processes_lose_no_update(root):
+    path = f"{root}/counter"
+    _filesystem.write(path, b"")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    racers = [subprocess.Popen([sys.executable, "-c", COUNTER, path, n], **pipes) for n in "ab"]
+    for racer in racers:
+        racer.stdout.readline()
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        list(pool.map(lambda racer: racer.communicate(b"\n"), racers))
+    assert sorted(_filesystem.read(path)) == sorted(b"ab" * 15)
+
+
+TREE = [
+    "logs/day=1/a.csv",
+    "logs/day=2/_SUCCESS",
+    "logs/day=2/b.csv",
+    "logs/other/c.csv",
+    "run1/e.csv",
+    "run[1]/d.csv",
+    "tree/_tmp/hidden.csv",
+    "tree/sub/deep/low.csv",
+    "tree/sub/mid.txt",
+    "tree/top.csv",
+    "treetop.csv",
+]
+GLOBS = {
+    "": "a b c e d low mid top treetop",
+    "/tree": "low mid top",
+    "/tree/*": "low mid top",
+    "/tree/**": "low mid top",
+    "/tree/*.csv": "top",
+    "/tree/**/*.csv": "low top",
+    "/**/deep": "low",
+    "/**/**/low.csv": "low",
+    "/*/*/[a-b].cs?": "a b",
+    "/logs/day=*": "a b",
+    "/logs/day=[!1]/*": "b",
+    "/logs/*/_*": "_SUCCESS",
+    "/*/_tmp": "hidden",
+    "/tree/_tmp/*.csv": "hidden",
+    "/run[1]": "d",
+    "/run[1]/*.csv": "d",
+    "/run[0-9]": "e",
+    "/tree*": "low mid top treetop",
+    "/tree/top.csv": "top",
+    "/tree/top": "",
+    "/TREE/*.CSV": "",
+    "/none/**/*": "",
+}
+
+
+@everywhere
+def test_globs_mean_the_same(root):
+    fill(root, *TREE)
+    by_stem = {name.rpartition("/")[2].partition(".")[0]: name for name in TREE}
+    for glob, stems in GLOBS.items():
+        expected = [(f"{root}/{by_stem[stem]}", len(by_stem[stem])) for stem in stems.split()]
+        found = _filesystem.find(root + glob, lambda name: not name.startswith("_"))
+        assert list(found.items()) == expected, glob
