@@ -1,16 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(VENV)
 
-.PHONY: demo test test-beam-checks test-lowest test-java test-runners audit fuzz bench figures lint protos
+.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-runners audit fuzz bench figures lint protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet uv
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.installed-%: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(INSTALL) --editable '.[$*]'
 	touch $@
 
 demo: $(VENV)/.installed
@@ -22,21 +24,25 @@ demo: $(VENV)/.installed
 	$(BIN)/dpset evaluate build/demo/visits.csv --encodings build/demo/store
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m 'not slow'
+
+# Emulated object stores, other processes, the manual's examples and long searches.
+test-slow: $(VENV)/.installed-test
+	$(BIN)/pytest -n auto -m slow
 
 # The transforms under Beam's debugging options.
 test-beam-checks: $(VENV)/.installed-test
 	DPSET_BEAM_FLAGS="--runtime_type_check --direct_runner_bundle_repeat=1" $(BIN)/pytest -n auto tests/transforms
 	DPSET_BEAM_FLAGS=--performance_runtime_type_check $(BIN)/pytest -n auto tests/transforms
 
-# The quick tests on the lowest versions that pyproject.toml allows.
+# The quick tests, and those of the cloud clients, on the lowest versions that pyproject.toml allows.
 test-lowest: $(VENV)/.installed-test
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
 	$(BIN)/uv pip compile --quiet --python build/lowest --resolution lowest-direct pyproject.toml \
 	  --extra aws --extra delta --extra gcp --extra plot > build/lowest/versions.txt
-	$(BIN)/uv pip install --quiet --compile-bytecode --python build/lowest \
+	$(BIN)/uv pip install --quiet --python build/lowest \
 	  --constraint build/lowest/versions.txt --editable '.[test]'
-	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -n auto
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -n auto -m 'not slow or clients'
 
 # Needs Java 17 and Maven.
 test-java: $(VENV)/.installed-test

@@ -18,10 +18,17 @@ import pyarrow.json
 import pyarrow.parquet as pq
 
 from dpset_beam._inputs import InputFormat, read_pairs
-from dpset_beam._outputs import write_table
+from dpset_beam._outputs import Destination
 
 TEXT = pa.schema({"user": pa.large_string(), "item": pa.large_string()})
 Batches = Iterator[pa.RecordBatch]
+
+
+def write_table(table: pa.Table, path: Path, *, raw: bool = False) -> None:
+    """What `WriteTable` does, without Beam."""
+    with Destination.at(path, table.schema, raw).writing() as write:
+        for batch in table.to_batches(2**19):
+            write(batch)
 
 
 def sample(rows: int) -> pa.Table:

@@ -7,6 +7,8 @@ Numba load only when they are needed.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dpset_beam._version import __version__
+
 if TYPE_CHECKING:
     from dpset_beam._calibration.lower_bounds import error_lower_bound, space_lower_bound
     from dpset_beam._errors import (
@@ -22,50 +24,40 @@ if TYPE_CHECKING:
     from dpset_beam._records.decoder import decode
     from dpset_beam._records.encoder import encode
     from dpset_beam._release.from_table import encode_table
-    from dpset_beam._store.erasure import remove_users
+    from dpset_beam._release.removal import remove_users
     from dpset_beam._store.reader import Store
     from dpset_beam._transforms.decode.decode_queries import DecodeQueries
     from dpset_beam._transforms.encode.encode_sets import EncodeSets
     from dpset_beam._transforms.estimate.estimate_audience import EstimateAudience
-    from dpset_beam._transforms.estimate.estimate_counts import EstimateCounts
-    from dpset_beam._transforms.estimate.estimate_joint_count import EstimateJointCount
+    from dpset_beam._transforms.estimate.estimate_counts import EstimateCounts, EstimateJointCount
     from dpset_beam._transforms.estimate.membership_features import MembershipFeatures
     from dpset_beam._transforms.io.read_encodings import ReadEncodings
     from dpset_beam._transforms.io.read_pairs import ReadPairs
     from dpset_beam._transforms.io.write_encodings import WriteEncodings
     from dpset_beam.set_encoding_pb2 import SetEncoding
 
-__version__ = "0.2.0"
 
-_MODULES = {
-    "Plan": "_plans.plan",
-    "encode": "_records.encoder",
-    "decode": "_records.decoder",
-    "SetEncoding": "set_encoding_pb2",
-    "encode_table": "_release.from_table",
-    "remove_users": "_store.erasure",
-    "Store": "_store.reader",
-    "error_lower_bound": "_calibration.lower_bounds",
-    "space_lower_bound": "_calibration.lower_bounds",
-    "KeyFile": "_ids.secret_keys",
-    "KeyEnv": "_ids.secret_keys",
-    "read_key": "_ids.secret_keys",
-    "ReadPairs": "_transforms.io.read_pairs",
-    "EncodeSets": "_transforms.encode.encode_sets",
-    "WriteEncodings": "_transforms.io.write_encodings",
-    "ReadEncodings": "_transforms.io.read_encodings",
-    "DecodeQueries": "_transforms.decode.decode_queries",
-    "MembershipFeatures": "_transforms.estimate.membership_features",
-    "EstimateCounts": "_transforms.estimate.estimate_counts",
-    "EstimateJointCount": "_transforms.estimate.estimate_joint_count",
-    "EstimateAudience": "_transforms.estimate.estimate_audience",
-    "DpsetError": "_errors",
-    "InputError": "_errors",
-    "SetTooLargeError": "_errors",
-    "MasterKeyError": "_errors",
-    "RecordError": "_errors",
-    "StoreError": "_errors",
+_NAMES = {
+    "_plans.plan": "Plan",
+    "_records.encoder": "encode",
+    "_records.decoder": "decode",
+    "set_encoding_pb2": "SetEncoding",
+    "_release.from_table": "encode_table",
+    "_release.removal": "remove_users",
+    "_store.reader": "Store",
+    "_calibration.lower_bounds": "error_lower_bound space_lower_bound",
+    "_ids.secret_keys": "KeyFile KeyEnv read_key",
+    "_transforms.io.read_pairs": "ReadPairs",
+    "_transforms.encode.encode_sets": "EncodeSets",
+    "_transforms.io.write_encodings": "WriteEncodings",
+    "_transforms.io.read_encodings": "ReadEncodings",
+    "_transforms.decode.decode_queries": "DecodeQueries",
+    "_transforms.estimate.membership_features": "MembershipFeatures",
+    "_transforms.estimate.estimate_counts": "EstimateCounts EstimateJointCount",
+    "_transforms.estimate.estimate_audience": "EstimateAudience",
+    "_errors": "DpsetError InputError SetTooLargeError MasterKeyError RecordError StoreError",
 }
+_MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 __all__ = list(_MODULES)
 

@@ -1,4 +1,6 @@
-"""The errors that users see. No message may quote an item or a key."""
+"""The errors and warnings that users see. No message may quote an item or a key."""
+
+import logging
 
 
 class DpsetError(ValueError):
@@ -23,3 +25,7 @@ class RecordError(DpsetError):
 
 class StoreError(DpsetError):
     """A store is missing, incomplete or altered, or cannot be written where asked."""
+
+
+def warn(message: str) -> None:
+    logging.getLogger("dpset_beam").warning(message)

@@ -45,15 +45,16 @@ def encode_sets(
     budget: float | None = None,
 ) -> beam.PCollection:
     """Releases one row for each user, with the fields `user` and `encoding`."""
+    plan = Plan(
+        epsilon,
+        max_items=max_items,
+        bits=bits,
+        within=within,
+        truncate=truncate,
+        mechanism=mechanism,
+    )
     batches = rows | EncodeSets(
-        Plan(
-            epsilon,
-            max_items=max_items,
-            bits=bits,
-            within=within,
-            truncate=truncate,
-            mechanism=mechanism,
-        ),
+        plan,
         key=_master_key(key_file, key_env),
         noise_key=noise_key_file,
         user_column=user_column,

@@ -1,9 +1,24 @@
+import gc
 import ipaddress
 import socket
 
 import pytest
 
 from tests.emulators import emulator, new_root, root  # noqa: F401
+
+EMULATED = ("s3", "gs", "gs-unconditional")
+
+
+# As in the command: collecting among Beam's and Numba's many objects slows small jobs down.
+gc.set_threshold(200_000)
+
+
+def pytest_collection_modifyitems(items):
+    """Whatever needs an emulated object store is slow."""
+    for item in items:
+        given = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if any(isinstance(value, str) and value in EMULATED for value in given):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import tempfile
+import types
 import uuid
 from pathlib import Path
 
@@ -15,12 +16,13 @@ from scipy import stats
 
 from dpset_beam import Plan, _filesystem, encode
 from dpset_beam._filesystem import files, publishing
+from dpset_beam._ids import hashing
 from dpset_beam._records import record_format
 from dpset_beam._records.record_format import Records
-from dpset_beam._store import partition
-from dpset_beam._store.directory import check_writable
+from dpset_beam._release.output import Output, commit
+from dpset_beam._store import adding, partition
+from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import ReleaseFacts
-from dpset_beam._store.writer import Writer
 
 ROOT = Path(__file__).parents[1]
 KEY = bytes(range(32))
@@ -103,15 +105,32 @@ def records_of(sets, plan=SURE, key=None):
     return [encode(items, plan, user=user, key=key) for user, items in sets.items()]
 
 
+def exists(path):
+    return _filesystem.is_file(path) or _filesystem.is_folder(path)
+
+
 def begin_store(directory, overwrite=False):
-    directory = _filesystem.absolute(directory)
-    state = check_writable(directory, overwrite=overwrite)
-    return Writer.begin(directory, state, publishing.new_job())
+    output = Output(os.fspath(directory), overwrite)
+    output.check([])
+    return output.begin([], publishing.new_job(), None)
+
+
+def put_records(directory, encodings, facts=None, **mode):
+    """What `encode_table` does with its records."""
+    output, facts = Output(os.fspath(directory), **mode), facts or [ReleaseFacts()]
+    writer = output.begin(facts, publishing.new_job(), output.check(facts).next_generation)
+    try:
+        new = adding.newcomers(writer, records := partition.joined(encodings))
+        commit(writer, *adding.stage_all(writer, new), facts, [])
+    finally:
+        writer.run.staging.discard()
+    added, manifest = len(new), open_manifest(output.path)
+    return types.SimpleNamespace(manifest=manifest, added=added, passed_over=len(records) - added)
 
 
 def stage_store(writer, records, partitions):
     parsed = Records.parse(record_format.serialized(records))
-    indexes = partition.partition_indexes(parsed.users, partitions)
+    indexes = hashing.partition_indexes(parsed.users, partitions)
     return [
         writer.stage(index, Records.parse(parsed.encodings.filter(indexes == index)))
         for index in sorted(set(indexes.tolist()))

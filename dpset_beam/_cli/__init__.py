@@ -22,7 +22,8 @@ def run() -> None:
     """The program's entry point."""
     # Collecting garbage among Beam's and Numba's many objects costs a quarter of a small job.
     gc.set_threshold(1_000_000)
-    _progress.on_first("kernels compiled", messages.compiling)
+    notice = "dpset: compiling for this machine; later runs will start sooner"
+    _progress.on_first("kernels compiled", lambda: messages.say(notice, sys.stderr))
     status = main(owns_process=True)
     gc.freeze()
     sys.exit(status)
@@ -59,8 +60,7 @@ def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> in
 
 def _configure_storage(beam_flags: list[str]) -> None:
     if beam_flags:
+        from apache_beam.io.filesystems import FileSystems
         from apache_beam.options.pipeline_options import PipelineOptions
 
-        from dpset_beam import _filesystem
-
-        _filesystem.configure(PipelineOptions(beam_flags))
+        FileSystems.set_options(PipelineOptions(beam_flags))

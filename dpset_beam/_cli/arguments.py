@@ -8,26 +8,13 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-import dpset_beam
+from dpset_beam._beam_internals import option_actions
 from dpset_beam._cli.terminal import messages
+from dpset_beam._version import __version__
 
-# Each is a module of `commands`, with a SUMMARY, `add_flags(parser)` and `run(args)`.
-_COMMANDS = (
-    "plan",
-    "encode",
-    "decode",
-    "query",
-    "count",
-    "audience",
-    "features",
-    "evaluate",
-    "inspect",
-    "export",
-    "remove",
-    "ledger",
-    "keygen",
-    "completion",
-)
+# Each is a module of `commands`, with a summary as its docstring, `add_flags` and `run`.
+_COMMANDS = ["plan", "encode", "decode", "query", "count", "audience", "features", "evaluate"]
+_COMMANDS += ["inspect", "export", "remove", "ledger", "keygen", "completion"]
 # Flags that people guess, and those that they may mean.
 _SYNONYMS = {
     "--store": ("--encodings", "--output"),
@@ -59,7 +46,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         from dpset_beam._cli.jobs import beam_options
 
         own, beam_flags = beam_options.set_aside(own, list(ours))
-        beams = beam_options.actions()
+        beams = option_actions()
     for flag in _flags(own):
         if flag not in ours:
             guess = _guess(flag, list(ours), list(beams))
@@ -79,15 +66,12 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         description="Differentially private records that answer: does this user have this item?",
         allow_abbrev=False,
     )
-    version = f"dpset-beam {dpset_beam.__version__}"
-    parser.add_argument("--version", action="version", version=version)
+    parser.add_argument("--version", action="version", version=f"dpset-beam {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
         module = importlib.import_module(f"{__package__}.commands.{name}")
-        description = f"{module.SUMMARY[0].upper()}{module.SUMMARY[1:]}."
-        command = commands.add_parser(
-            name, help=module.SUMMARY, description=description, allow_abbrev=False
-        )
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(run=module.run, roles={}, finish=lambda *_: None, dry_run=False)
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show logs, and errors in full")

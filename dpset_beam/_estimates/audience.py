@@ -41,8 +41,8 @@ def evidence(item: Catalogue, records: Records, key: bytes | None) -> pa.Table:
     answers = np.empty(len(records), bool)
     for run, some in item.answers(records, key):
         answers[run] = some[:, 0]
-    rates = (records.epsilons, records.false_positive_rates, records.false_negative_rates)
-    traits = [*(rate.astype(np.float64) for rate in rates), records.columns]
+    rates = map(records.each, ("epsilon", "false_positive_rate", "false_negative_rate"))
+    traits = [*rates, records.columns]
     return pa.table([records.users, *traits, answers], ["user", *_TRAITS, "answer"])
 
 

@@ -1,12 +1,11 @@
 """A public list of items, ready to be asked of every record."""
 
-import logging
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._errors import InputError
+from dpset_beam._errors import InputError, warn
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import (
     Column,
@@ -21,7 +20,6 @@ from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
 
 _CELLS_A_RUN = 2**22
-_LOG = logging.getLogger(__name__)
 
 
 class Catalogue:
@@ -38,7 +36,7 @@ class Catalogue:
         self._digests = hashing.digests(coded.dictionary)
         self._places = coded.indices.to_numpy() if self.distinct < len(self) else None
         if self._places is not None:
-            _LOG.warning(
+            warn(
                 f"the list of {len(self):,} items has only {self.distinct:,} distinct ones; "
                 "repeats are worked out once. If these are raw rows, give a public catalogue "
                 "instead: a list drawn from private rows reveals them"

@@ -13,8 +13,8 @@ class Debiasing:
     """
 
     def __init__(self, records: Records) -> None:
-        positives = records.false_positive_rates
-        negatives = records.false_negative_rates.astype(np.float64)
+        positives = records.each("false_positive_rate")
+        negatives = records.each("false_negative_rate")
         signal = 1 - positives - negatives
         if np.any(signal <= 0):
             raise coin_toss()

@@ -1,10 +1,7 @@
 """Warns that estimates from truncated sets are too low."""
 
-import logging
-
+from dpset_beam._errors import warn
 from dpset_beam._records.record_format import Records
-
-_LOG = logging.getLogger(__name__)
 
 
 class TruncationWarning:
@@ -16,13 +13,13 @@ class TruncationWarning:
             self._give()
 
     def check(self, records: Records) -> Records:
-        if not self._given and records.truncates.any():
+        if not self._given and any(header.truncates for header in records.headers):
             self._give()
         return records
 
     def _give(self) -> None:
         self._given = True
-        _LOG.warning(
+        warn(
             "these records were made with truncation, which cuts items out of large sets. Counts, "
             "features and probabilities are too low for that, and intervals do not allow for it"
         )

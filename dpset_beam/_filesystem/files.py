@@ -13,10 +13,6 @@ from dpset_beam._filesystem import local, remote
 from dpset_beam._filesystem.paths import is_local, parse
 
 
-def exists(path: str) -> bool:
-    return _system(path).exists(path)
-
-
 def is_file(path: str) -> bool:
     return _system(path).is_file(path)
 

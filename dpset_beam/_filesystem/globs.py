@@ -29,13 +29,26 @@ def find(pattern: str, wanted: Callable[[str], bool] = lambda name: True) -> dic
         below = _match(pattern, [], wanted, files.children)
         return dict(sorted([(pattern, files.size(pattern)), *below]))
     _refuse_special(pattern)
-    root, parts = pattern, list[str]()
-    while _WILDCARD.search(root) and not files.is_folder(root):
+    return dict(sorted(_match(*_root_and_globs(pattern, files.is_folder), wanted, files.children)))
+
+
+def would_find(pattern: str, path: str, wanted: Callable[[str], bool]) -> bool:
+    """Whether `find` would list a file at this path, which need not exist. Contacts no server."""
+    root, globs = _root_and_globs(pattern, os.path.isdir)
+    if not path.startswith(inside := join(root, "")):
+        return False
+    children = _lister(root, {path.removeprefix(inside).replace(os.sep, "/"): 0})
+    return any(_match(root, globs, wanted, children))
+
+
+def _root_and_globs(pattern: str, is_folder: Callable[[str], bool]) -> tuple[str, list[str]]:
+    root, globs = pattern, list[str]()
+    while _WILDCARD.search(root) and not is_folder(root):
         root, name = split(root)
         if not name:
-            return {}
-        parts.insert(0, name)
-    return dict(sorted(_match(root, parts, wanted, files.children)))
+            break
+        globs.insert(0, name)
+    return root, globs
 
 
 def _match(
@@ -43,7 +56,7 @@ def _match(
 ) -> Iterator[tuple[str, int]]:
     part, *rest = parts or ["**"]
     if part == "**" and not is_local(folder) and children is files.children:
-        children = _listed_at_once(folder)
+        children = _lister(folder, files.sizes(folder))  # One request, not one a folder.
     if part == "**" and rest:
         yield from _match(folder, rest, wanted, children)
         rest = parts
@@ -63,10 +76,10 @@ def _match(
             yield path, size
 
 
-def _listed_at_once(root: str) -> _Lister:
-    """`files.children` for a whole tree, without a request for each folder."""
+def _lister(root: str, sizes: dict[str, int]) -> _Lister:
+    """`files.children` for a tree that holds these files."""
     tree: dict[str, dict[str, int]] = collections.defaultdict(dict)
-    for relative, size in files.sizes(root).items():
+    for relative, size in sizes.items():
         *folders, name = relative.split("/")
         folder = root
         for inner in folders:

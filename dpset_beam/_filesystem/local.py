@@ -17,7 +17,6 @@ _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 is_file = os.path.isfile
 is_folder = os.path.isdir
-exists = os.path.exists
 
 
 def is_partial(name: str) -> bool:

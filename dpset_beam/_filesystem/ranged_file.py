@@ -3,7 +3,6 @@
 import io
 from collections.abc import Callable
 
-_LINE_BYTES = 2**13
 _MOST_AHEAD = 2**23
 
 
@@ -38,15 +37,6 @@ class RangedFile(io.BufferedIOBase):
         return data
 
     read1 = read
-
-    def readline(self, size: int | None = -1) -> bytes:
-        """The inherited one makes a request for each byte."""
-        left, parts = self._size if size is None or size < 0 else size, []
-        while ahead := self._next(min(self._held_from_here() or _LINE_BYTES, _LINE_BYTES, left)):
-            line_end = ahead.find(b"\n") + 1
-            parts.append(self.read(line_end or len(ahead)))
-            left = 0 if line_end else left - len(ahead)
-        return b"".join(parts)
 
     def _held_from_here(self) -> int:
         offset = self._position - self._held_start

@@ -6,12 +6,12 @@ import functools
 import importlib
 import itertools
 import os
-import sys
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, cast
 
+from dpset_beam import _beam_internals
 from dpset_beam._errors import DpsetError
 from dpset_beam._filesystem.clouds.cloud import ABSENT, ChangedError, Cloud
 from dpset_beam._filesystem.paths import parse
@@ -24,16 +24,6 @@ _VARIABLES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_")
 _CONNECTIONS = 10
 _SPOOLED_IN_MEMORY = 2**25
 _connecting = threading.Lock()
-
-
-def configure(options: Any) -> None:
-    """Takes credentials and endpoints from Beam's PipelineOptions before any Pipeline exists.
-
-    Making a Pipeline does the same, and so does each of Beam's workers as it starts.
-    """
-    from apache_beam.io.filesystems import FileSystems
-
-    FileSystems.set_options(options)
 
 
 def is_file(path: str) -> bool:
@@ -55,10 +45,6 @@ def is_file(path: str) -> bool:
 def is_folder(path: str) -> bool:
     with _request(path) as (cloud, bucket, key):
         return any(cloud.list(bucket, key and key + "/", "")) or not key
-
-
-def exists(path: str) -> bool:
-    return is_file(path) or is_folder(path)
 
 
 def size(path: str) -> int:
@@ -169,8 +155,7 @@ def _request(path: str, needs_key: bool = False) -> Iterator[tuple[Cloud, str, s
     scheme, bucket, key = parse(path)
     if needs_key and not key:
         raise FileNotFoundError(errno.ENOENT, "this is a bucket, not a file", path)
-    beam = sys.modules.get("apache_beam.io.filesystems")
-    options = getattr(getattr(beam, "FileSystems", None), "_pipeline_options", None)
+    options = _beam_internals.storage_options()
     variables = tuple(
         (name, os.environ[name]) for name in os.environ if name.startswith(_VARIABLES)
     )

@@ -44,15 +44,6 @@ def user_ids(values: Ids) -> pa.LargeStringArray:
     return ids
 
 
-def user_id(value: Any) -> str | None:
-    """`user_ids` for one value, without Arrow's cost in the usual cases."""
-    if type(value) is int and abs(value) < 2**64:
-        return str(value)
-    if type(value) is str and value.isascii() and len(value) <= MAX_USER_BYTES:
-        return value
-    return user_ids([value])[0].as_py()
-
-
 def as_column(values: Ids, role: str) -> Column:
     """Any accepted collection of ids as a list or an Arrow array, with its values unchanged."""
     if isinstance(values, list | pa.Array | pa.ChunkedArray):

@@ -1,5 +1,8 @@
 """Every public use of a hash, as docs/format.md defines them."""
 
+import zlib
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
@@ -59,9 +62,17 @@ def user_checksums(users: pa.Array) -> np.ndarray:
     return crc.checksums(*buffers(users))
 
 
-def partitions(checksums: np.ndarray, count: int) -> np.ndarray:
-    """Which of `count` partitions each user belongs to."""
+def partitions(checksums: Any, count: int) -> Any:
+    """Which of `count` partitions has the user with this checksum, or with each of an array."""
     return checksums * count >> 32
+
+
+def partition_indexes(users: pa.Array, count: int) -> np.ndarray:
+    return partitions(user_checksums(users), count)
+
+
+def partition_index(user: bytes, count: int) -> int:
+    return partitions(zlib.crc32(user), count)
 
 
 def as_key(key: bytes) -> np.ndarray:

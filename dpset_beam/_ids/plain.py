@@ -1,4 +1,4 @@
-"""The bytes of the usual ids, without the cost of Arrow's conversions."""
+"""The short cut for single ids: those that need neither Arrow's conversions nor any cleaning."""
 
 import itertools
 import struct
@@ -8,31 +8,34 @@ import pyarrow as pa
 from dpset_beam._limits import MAX_USER_BYTES
 
 # No id of so many characters is too long, whichever they are.
-SURELY_SHORT = MAX_USER_BYTES // 4
+_SURELY_SHORT = MAX_USER_BYTES // 4
 # Up to so many ids are quicker to take one by one.
 _FEW = 32
+
+
+def plain_id(value: object) -> bytes | None:
+    """The bytes of a user or an item, or None if it may be missing, refused or trimmed."""
+    if type(value) is str:
+        # Of the characters that are trimmed, only the plain space counts as printable.
+        if 0 < len(value) <= _SURELY_SHORT and value.isprintable() and value[0] != " " != value[-1]:
+            return value.encode()
+    elif type(value) is int and abs(value) < 2**64:
+        return b"%d" % value
+    elif type(value) is bytes and value.isascii():
+        return plain_id(value.decode())
+    return None
 
 
 def few_plain(values: object) -> list[bytes] | None:
     """The bytes of each id of a short list, or None unless all of them are plain."""
     if not isinstance(values, list | tuple) or len(values) > _FEW:
         return None
-    ids = [data for value in values if (data := _plain(value)) is not None]
+    ids = list(filter(None, map(plain_id, values)))
     return ids if len(ids) == len(values) else None
 
 
 def as_array(ids: list[bytes], kind: pa.DataType) -> pa.Array:
-    """A large binary or string array, which nothing checks."""
+    """Plain ids as a large binary or string array."""
     bounds = struct.pack(f"<{len(ids) + 1}q", 0, *itertools.accumulate(map(len, ids)))
     parts = [None, pa.py_buffer(bounds), pa.py_buffer(b"".join(ids))]
     return pa.Array.from_buffers(kind, len(ids), parts)
-
-
-def _plain(value: object) -> bytes | None:
-    """What `item_ids` makes of a value, or None if it may be missing, refused or unusual."""
-    if type(value) is str:
-        is_plain = len(value) <= SURELY_SHORT and (value.isascii() or value.isprintable())
-        return value.encode() if is_plain else None
-    if type(value) is int:
-        return b"%d" % value if abs(value) < 2**64 else None
-    return value if type(value) is bytes and len(value) <= SURELY_SHORT else None

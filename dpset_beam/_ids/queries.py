@@ -1,18 +1,22 @@
-"""Cleans the ids of queries as a store's own were, since one stray space makes another id."""
+"""Which ids are trimmed, and what is said about it: the one policy, for every entry point.
 
-import logging
-from typing import Literal, TypeAlias
+One stray space makes another id, so queries, rosters and erasures are cleaned as the ids that they
+meet were. Where that is unknown, Python takes ids exactly, and the commands trim them as they do
+the ids of any file. Both then warn.
+"""
+
+from typing import Literal, NamedTuple, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dpset_beam._errors import warn
 from dpset_beam._ids import trimming
 from dpset_beam._ids.conversion import Ids, as_column, item_ids, user_ids, utf8_or_none
 
 # None where a store does not say.
 Cleaning: TypeAlias = Literal["trimmed", "exact"] | None
 
-_LOG = logging.getLogger(__name__)
 _UNKNOWN = (
     "some ids have spaces around them, and this store does not say whether its own were trimmed. "
     "They were taken exactly; trim them if the store was made from files, or the answers are wrong"
@@ -23,8 +27,34 @@ _BYTES = (
 )
 
 
+_IN_COMMANDS = {
+    None: "trimmed the spaces around some ids, but these records do not say whether their own "
+    "were trimmed; if they were made in Python from such ids, those answers are wrong",
+    "exact": "kept the spaces around some ids, since this store's own were not trimmed",
+}
+
+
+class CommandIds(NamedTuple):
+    """The policy for ids that a command reads from its arguments or from files."""
+
+    cleaning: Cleaning
+
+    @property
+    def trims(self) -> bool:
+        return self.cleaning != "exact"
+
+    def words(self, words: list[str]) -> list[str]:
+        trimmed = list(map(trimming.trim, words))
+        self.warn_if(trimmed != words)
+        return trimmed if self.trims else words
+
+    def warn_if(self, had_spaces: object) -> None:
+        if had_spaces and self.cleaning in _IN_COMMANDS:
+            warn(_IN_COMMANDS[self.cleaning])
+
+
 class QueryIds:
-    """`user_ids` and `item_ids` for queries. Each doubt is logged once."""
+    """`user_ids` and `item_ids` for queries. Each warning is logged once."""
 
     def __init__(self, cleaning: Cleaning) -> None:
         self.cleaning = cleaning
@@ -35,14 +65,14 @@ class QueryIds:
         if self.cleaning == "trimmed":
             return trimming.trimmed(ids)
         if self.cleaning is None:
-            self._doubt(ids, _UNKNOWN)
+            self._warn_of_spaces(ids, _UNKNOWN)
         return ids
 
     def items(self, values: Ids) -> pa.LargeBinaryArray:
         values = as_column(values, "item")
         ids = item_ids(values)
         if self.cleaning is None:
-            self._doubt(ids, _UNKNOWN)
+            self._warn_of_spaces(ids, _UNKNOWN)
         if self.cleaning != "trimmed":
             return ids
         if not trimming.may_need_trimming(ids):
@@ -52,13 +82,13 @@ class QueryIds:
         elif _is_text(values.type):
             return trimming.trimmed(ids.view(pa.large_string())).view(pa.large_binary())
         # What is left is binary, which files keep as it is too.
-        self._doubt(ids, _BYTES)
+        self._warn_of_spaces(ids, _BYTES)
         return trimming.without_empty(ids)
 
-    def _doubt(self, ids: pa.Array, message: str) -> None:
+    def _warn_of_spaces(self, ids: pa.Array, message: str) -> None:
         if message not in self._logged and has_spaces_around(ids):
             self._logged.add(message)
-            _LOG.warning(message)
+            warn(message)
 
 
 def has_spaces_around(ids: pa.Array) -> bool:

@@ -57,22 +57,15 @@ class KeyEnv:
 KeyReference = Any
 
 
-def checked_key(key: object) -> bytes | None:
-    """A key that the caller holds in memory."""
-    if key is None:
-        return None
-    if not isinstance(key, bytes | bytearray | memoryview) or len(bytes(key)) != KEY_BYTES:
-        raise MasterKeyError(
-            f"a key must be {KEY_BYTES} bytes; read_key() gives them from a key file"
-        )
-    return bytes(key)
-
-
 def resolved_key(key: bytes | KeyReference) -> bytes | None:
-    """A key that is given either as its bytes or by reference, outside any job graph."""
+    """The bytes of a key, if there is one, which is given as those or by reference."""
     if isinstance(key, str | os.PathLike):
         return read_key(key)
-    return _stored_key(key) if hasattr(key, "get_secret_bytes") else checked_key(key)
+    if key is None or hasattr(key, "get_secret_bytes"):
+        return None if key is None else _stored_key(key)
+    if not isinstance(key, bytes | bytearray | memoryview) or len(bytes(key)) != KEY_BYTES:
+        raise MasterKeyError(f"a key must be {KEY_BYTES} bytes; read_key() gives them from a file")
+    return bytes(key)
 
 
 def checked_reference(reference: KeyReference) -> KeyReference:
@@ -108,10 +101,6 @@ def _stored_key(reference: KeyReference) -> bytes:
             f"{source} does not hold a key of 64 hex digits; make one with `dpset keygen`"
         )
     return key
-
-
-def fetch(reference: KeyReference) -> bytes | None:
-    return None if reference is None else read_key(reference)
 
 
 def check_new_key_file(path: str) -> None:

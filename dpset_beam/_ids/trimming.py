@@ -31,7 +31,7 @@ def without_empty(ids: pa.Array) -> pa.Array:
 
 
 def without(ids: pa.Array, is_missing: np.ndarray) -> pa.Array:
-    """Not through `if_else`, which in pyarrow 19 shifts the bytes of a sliced array."""
+    """Makes some ids null. `if_else` would shift a sliced array's bytes in pyarrow 19."""
     return ids.take(pa.array(np.arange(len(ids)), mask=is_missing)) if is_missing.any() else ids
 
 

@@ -55,5 +55,10 @@ def find_files(patterns: Patterns) -> list[InputFile]:
     return list(found.values())
 
 
+def would_read(pattern: str, path: str) -> bool:
+    """Whether an absolute pattern takes in a file at this path, which need not exist yet."""
+    return _filesystem.would_find(pattern, path, _is_wanted)
+
+
 def _is_wanted(name: str) -> bool:
     return name in lakes.LOG_FOLDERS or not _NOT_DATA.fullmatch(name)

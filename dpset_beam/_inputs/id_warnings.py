@@ -1,12 +1,12 @@
 """Warns of ids that were read as they stand, but look damaged by an export."""
 
 import collections
-import logging
 import re
 from collections.abc import Iterator
 
 import pyarrow as pa
 
+from dpset_beam._errors import warn
 from dpset_beam._inputs import names
 from dpset_beam._inputs.source import Source
 
@@ -35,7 +35,7 @@ class Log:
         if source.file.path not in files and len(files) < _MOST_FILES_NAMED:
             files.add(source.file.path)
             more = " (further such files are not named)" if len(files) == _MOST_FILES_NAMED else ""
-            logging.getLogger(__name__).warning("%s: %s%s", source.name, warning, more)
+            warn(f"{source.name}: {warning}{more}")
 
 
 def in_sample(ids: pa.Array) -> Iterator[str]:

@@ -63,7 +63,7 @@ def locate(source: str, wanted: dict[str, str], tree: Tree) -> dict[str, Path]:
 
 
 def no_column(source: str, role: str, column: str, names: Sequence[str]) -> str:
-    """The names must be known not to be data."""
+    """The message for a missing column. It shows the names, which must be no data."""
     known = f"Its columns are {listing(names)}" if names else "It has none to show"
     return f"{source} has no column {column!r}. {known}; choose one with --{role}-column"
 

@@ -43,21 +43,16 @@ def read_pairs(
     keep_missing: bool = False,
     counts: RowCounts | None = None,
     rejects: _filesystem.PathLike | None = None,
-    skip_malformed: bool = False,
 ) -> Iterator[pa.RecordBatch]:
     """The (user, item) pairs of some files, in order: what `ReadPairs` gives, without Beam.
 
     `counts` is added to as the batches go by. Malformed rows are an error, unless `rejects` names
-    a file for them, which is written once the last batch has been taken. With `skip_malformed`
-    they are only counted.
+    a file for them, which is written once the last batch has been taken.
     """
-    files = find_files(patterns)
     sink = None if rejects is None else rejected.destination(rejects)
-    if sink:
-        rejected.require_apart(sink.path, files)
-    reader = Reader(keep_missing, collect_rejects=bool(sink) or skip_malformed)
+    reader = Reader(keep_missing, collect_rejects=bool(sink))
     with sink.writing() if sink else contextlib.nullcontext() as write:
-        for split in _whole_files(files, format, PAIR):
+        for split in check_files(find_files(patterns), format):
             for batch in reader.read(split, counts or RowCounts()):
                 if not holds_rejects(batch):
                     yield batch
@@ -65,17 +60,8 @@ def read_pairs(
                     write(batch)
 
 
-def check_files(files: Sequence[InputFile], format: InputFormat) -> None:
-    """Raises and logs what reading would, as far as the start of each file shows it."""
-    _whole_files(files, format, PAIR)
-
-
 def table_pairs(
-    batches: Iterable[pa.RecordBatch],
-    format: InputFormat,
-    *,
-    keep_missing: bool = False,
-    counts: RowCounts | None = None,
+    batches: Iterable[pa.RecordBatch], format: InputFormat, counts: RowCounts
 ) -> Iterator[pa.RecordBatch]:
     """The pairs in the batches of one table: what `read_pairs` gives for it as a Parquet file."""
     row = 1
@@ -88,7 +74,7 @@ def table_pairs(
         for found in tables.ids(tables.pick(batch, paths, PAIR), paths, raw_items, row):
             if isinstance(found, Reject):
                 raise found.error(_TABLE, can_be_collected=False)
-            yield _tidy(found, format, raw_items, keep_missing, counts or RowCounts())
+            yield _tidy(found, format, raw_items, False, counts)
         row += len(batch)
 
 
@@ -107,7 +93,7 @@ def stream_ids(
 ) -> Iterator[pa.Array]:
     """`read_ids` in bounded memory."""
     reader = Reader()
-    for split in _whole_files(find_files(path), format, (role,)):
+    for split in check_files(find_files(path), format, (role,)):
         for batch in reader.read(split, counts or RowCounts()):
             yield batch[role]
 
@@ -165,9 +151,10 @@ class Reader:
                 self.log.warn(layout.source, f"its {role} ids {warning}")
 
 
-def _whole_files(
-    files: Sequence[InputFile], format: InputFormat, roles: tuple[str, ...]
+def check_files(
+    files: Sequence[InputFile], format: InputFormat, roles: tuple[str, ...] = PAIR
 ) -> list[splits.Split]:
+    """Each file as one split. Raises and logs what reading would, as far as its start shows."""
     groups: dict[int, list[splits.Split]] = {}
     for number, file in enumerate(files):
         groups.setdefault(file.group, []).append(splits.whole(number, Source(file, format, roles)))

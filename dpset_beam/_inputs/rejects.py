@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from dpset_beam import _filesystem, _outputs
 from dpset_beam._errors import InputError
-from dpset_beam._inputs.source import InputFile
 
 SCHEMA = pa.schema(
     {"file": pa.string(), "line": pa.int64(), "reason": pa.string(), "row": pa.large_string()}
@@ -53,12 +52,6 @@ def destination(path: _filesystem.PathLike) -> _outputs.Destination:
         raise InputError("the path for --rejects is empty; name a file, or leave the flag out")
     kind = _outputs.file_kind(path) or "jsonl"
     return _outputs.Destination(_filesystem.absolute(path), kind, SCHEMA, private=True)
-
-
-def require_apart(path: str, inputs: list[InputFile]) -> None:
-    resolve = os.path.realpath if _filesystem.is_local(path) else str
-    if resolve(path) in {resolve(file.path) for file in inputs}:
-        raise InputError(f"--rejects {path} would overwrite an input file; choose another path")
 
 
 def _printable(raw: bytes) -> str:

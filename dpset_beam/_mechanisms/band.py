@@ -1,44 +1,30 @@
 """The band mechanism: one linear system over GF(2), in which each kept item reads its target."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dpset_beam import _spans
+from dpset_beam._calibration.sizes import band_widths
 from dpset_beam._calibration.theorem import MAX_BITS
-from dpset_beam._calibration.widths import columns, fixed_columns
+from dpset_beam._ids import hashing
+from dpset_beam._ids.conversion import from_buffers
+from dpset_beam._kernels import band
 from dpset_beam._mechanisms.mechanism import Mechanism, Queries, Solutions
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from dpset_beam._mechanisms.noise import Noise
-    from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._mechanisms.noise import Noise
+from dpset_beam._mechanisms.sets import Sets
 
 
 class Band(Mechanism):
     name, number, valid_bits = "band", 2, range(1, MAX_BITS + 1)
 
     def widths(self, padded: np.ndarray) -> np.ndarray:
-        """The bytes of a plane for each user, given the count of kept items plus padding."""
-        if self.max_items is None:
-            return columns(padded) // 8
-        return np.full_like(
-            padded, fixed_columns(self.max_items, float(self.calibration.keep)) // 8
-        )
-
-    def solution_bytes(self, items: int) -> int:
-        padded = np.array([self.calibration.typical_padded(items)])
-        return int(self.widths(padded)[0]) * self.calibration.bits
+        return band_widths(self.calibration, self.max_items, padded)
 
     def attempt(
         self, sets: Sets, row_keys: np.ndarray, noise: Noise
     ) -> tuple[pa.LargeBinaryArray, np.ndarray]:
-        from dpset_beam._ids.conversion import from_buffers
-        from dpset_beam._kernels import band
-
         bits, accept = self.calibration.bits, self.calibration.accept
         rows, counts, widths = self._kept_rows(sets, row_keys, noise)
         sizes = widths * bits
@@ -50,8 +36,6 @@ class Band(Mechanism):
         self, sets: Sets, row_keys: np.ndarray, noise: Noise
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Drops and pads: the rows of the kept items, each user's count of them, and the widths."""
-        from dpset_beam._ids import hashing
-
         kept, counts = noise.keep(sets.bounds, self.calibration.drop)
         rows = hashing.rows(row_keys, _spans.owners_of(counts), sets.digests, kept)
         return rows, counts, self.widths(counts + noise.padding(self.calibration.grow))
@@ -70,6 +54,4 @@ class Band(Mechanism):
 
     @classmethod
     def read(cls, queries: Queries, *, whole: bool) -> np.ndarray:
-        from dpset_beam._kernels import band
-
         return band.read(queries.rows, queries.owners, queries.shapes, queries.data, whole)

@@ -4,29 +4,25 @@ An item is *active* while its reading has matched that of the largest accepted v
 constrains active items only, and a fork only some of those, so later layers are narrow.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dpset_beam import _spans
 from dpset_beam._calibration.layers import (
     MAX_LAYERED_BITS,
     Layer,
     layer_widths,
-    layered_bytes,
     layers_of,
     varint_groups,
 )
+from dpset_beam._ids.conversion import from_buffers
+from dpset_beam._kernels import band
 from dpset_beam._mechanisms.band import Band
 from dpset_beam._mechanisms.mechanism import Solutions
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from dpset_beam._mechanisms.noise import Noise
-    from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._mechanisms.noise import Noise
+from dpset_beam._mechanisms.sets import Sets, chosen_of, joined
 
 
 class Layers(Band):
@@ -36,19 +32,9 @@ class Layers(Band):
         """A row for each layer. No width may depend on how many items its layer really gets."""
         return layer_widths(self.calibration, self.max_items, padded)
 
-    def solution_bytes(self, items: int) -> int:
-        return layered_bytes(self.calibration, self.max_items, items)
-
-    def _bits_an_item(self) -> float:
-        layers = layers_of(self.calibration.bits, self.calibration.accept)
-        return float(sum(layer.planes * layer.share for layer in layers))
-
     def attempt(
         self, sets: Sets, row_keys: np.ndarray, noise: Noise
     ) -> tuple[pa.LargeBinaryArray, np.ndarray]:
-        from dpset_beam._ids.conversion import from_buffers
-        from dpset_beam._mechanisms.sets import joined
-
         layers = layers_of(self.calibration.bits, self.calibration.accept)
         active, counts, all_widths = self._kept_rows(sets, row_keys, noise)
         planes, all_solved = [], np.ones(len(sets), bool)
@@ -82,8 +68,6 @@ class Layers(Band):
     @classmethod
     def columns(cls, solutions: Solutions) -> np.ndarray:
         """Those of the first layer, which in any useful plan constrains every kept item."""
-        from dpset_beam._kernels import band
-
         bits, accept, data, starts, sizes = solutions
         spans = np.array(starts, ndmin=1), np.array(sizes, ndmin=1)
         return 8 * band.first_widths(data, *spans, bits, cls.cuts(bits, accept))
@@ -97,8 +81,6 @@ def _solve(
     layer: Layer, rows: np.ndarray, counts: np.ndarray, widths: np.ndarray, noise: Noise
 ) -> tuple[np.ndarray, np.ndarray]:
     """Makes the rows read 0 in all of the layer's planes. With no rows, the planes are noise."""
-    from dpset_beam._kernels import band
-
     zeros, free = np.zeros(len(rows), np.uint32), noise.free_bytes(widths * layer.planes)
     bounds = _spans.bounds_of(counts)
     return band.solve(rows, zeros, bounds, widths, layer.planes, free, layer.lowest_bit)
@@ -108,8 +90,6 @@ def _read_back(
     fork: Layer, rows: np.ndarray, counts: np.ndarray, widths: np.ndarray, data: np.ndarray
 ) -> np.ndarray:
     """Whether each row reads 1 in the fork's plane."""
-    from dpset_beam._kernels import band
-
     bit = fork.lowest_bit
     shapes = band.shapes(_spans.bounds_of(widths)[:-1], widths, bit + 1, 1, 1 << bit)
     return band.read(rows, _spans.owners_of(counts), shapes, band.with_spare(data), True) != 0
@@ -119,8 +99,6 @@ def _chosen(
     rows: np.ndarray, counts: np.ndarray, is_chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Some of the rows, in the same order, and each user's count of them."""
-    from dpset_beam._mechanisms.sets import chosen_of
-
     chosen, counts = chosen_of(_spans.bounds_of(counts), is_chosen)
     return rows.take(chosen, axis=0), counts
 

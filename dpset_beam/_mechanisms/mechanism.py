@@ -1,25 +1,15 @@
-"""What every mechanism knows: its size, its attempt, its record checks and its reading.
-
-A plan needs only the size, and must load quickly. So a mechanism imports Numba and Arrow inside
-the methods that use them.
-"""
-
-from __future__ import annotations
+"""What every mechanism knows: its attempt, its record checks and its reading."""
 
 import abc
 import dataclasses
-import functools
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from dpset_beam._calibration.theorem import Calibration
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from dpset_beam._mechanisms.noise import Noise
-    from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._mechanisms.noise import Noise
+from dpset_beam._mechanisms.sets import Sets
 
 
 class Solutions(NamedTuple):
@@ -55,29 +45,11 @@ class Mechanism(abc.ABC):
     max_items: int | None
     truncate: bool
 
-    @abc.abstractmethod
-    def solution_bytes(self, items: int) -> int:
-        """The typical size of the solution of a set of so many items."""
-
-    @functools.cached_property
-    def empty_bytes(self) -> int:
-        return self.solution_bytes(0)
-
-    def explain_size(self) -> str:
-        if self.max_items is None:
-            return (
-                f"The {self.name} mechanism stores about {self._bits_an_item():.3g} bits an item, "
-                "plus random padding that hides the exact size of the set: about "
-                f"{self.empty_bytes:,} bytes for an empty one."
-            )
-        return (
-            f"The {self.name} mechanism gives every user a solution of "
-            f"{self.empty_bytes:,} bytes, with room for {self.max_items:,} items."
-            + ("" if self.truncate else " A larger set stops the whole release.")
-        )
-
-    def _bits_an_item(self) -> float:
-        return self.calibration.bits
+    @property
+    def description(self) -> bytes:
+        """All that decides how this mechanism turns noise into a record."""
+        calibration = dataclasses.astuple(self.calibration)
+        return repr((self.name, self.version, *calibration, self.max_items, self.truncate)).encode()
 
     @abc.abstractmethod
     def attempt(

@@ -22,7 +22,6 @@ from dpset_beam._calibration.widths import COLUMNS_VERSION
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, from_buffers
 from dpset_beam._kernels import blake3, groups
-from dpset_beam._mechanisms.mechanism import Mechanism
 from dpset_beam._mechanisms.sets import Sets, chosen_of, joined
 
 _SEED_BYTES = 32
@@ -60,17 +59,13 @@ class Noise:
         return cls(np.frombuffer(os.urandom(_SEED_BYTES * users), np.uint64).reshape(users, 4))
 
     @classmethod
-    def keyed(cls, noise_key: NoiseKey, mechanism: Mechanism, key_id: int, sets: Sets) -> Self:
+    def keyed(cls, noise_key: NoiseKey, mechanism: bytes, key_id: int, sets: Sets) -> Self:
         """Seeds that hash everything a record depends on. The digests must be sorted."""
-        calibration = dataclasses.astuple(mechanism.calibration)[1:]
-        integers = (*calibration, mechanism.max_items or 0, mechanism.truncate)
         fields = [
-            mechanism.name.encode(),
-            struct.pack("<2Q", mechanism.version, COLUMNS_VERSION),
+            mechanism,
+            struct.pack("<2Q", COLUMNS_VERSION, key_id),
             noise_key.release_id,
-            struct.pack("<Q", key_id),
             noise_key.window,
-            struct.pack(f"<{len(integers)}Q", *integers),
         ]
         shared = b"".join(struct.pack("<Q", len(field)) + field for field in fields)
         digests = from_buffers(sets.digests.ravel(), hashing.DIGEST_BYTES * sets.bounds)

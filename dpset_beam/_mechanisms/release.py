@@ -22,7 +22,7 @@ def release(
         noise = Noise.fresh(len(sets))
     else:
         sets = sets.with_sorted_digests()
-        noise = Noise.keyed(noise_key, mechanism, hashing.key_id(key), sets)
+        noise = Noise.keyed(noise_key, mechanism.description, hashing.key_id(key), sets)
     sets = _within_limit(sets, mechanism, noise)
     return _first_success(sets, mechanism, hashing.user_keys(key, sets.users), noise)
 

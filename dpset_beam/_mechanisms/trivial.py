@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from dpset_beam._mechanisms.band import Band
 from dpset_beam._mechanisms.mechanism import Solutions
 
@@ -12,12 +10,6 @@ class Trivial(Band):
     """Its calibration drops every item, so a reading is the item's mask bit."""
 
     name, number, valid_bits = "trivial", 1, range(1, 2)
-
-    def widths(self, padded: np.ndarray) -> np.ndarray:
-        return np.zeros_like(padded)
-
-    def explain_size(self) -> str:
-        return "A record has no solution, only a user id and a salt."
 
     @classmethod
     def fits(cls, solutions: Solutions) -> Any:

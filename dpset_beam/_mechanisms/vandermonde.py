@@ -1,20 +1,18 @@
 """The Vandermonde mechanism: a random polynomial that passes through the kept items' targets."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dpset_beam import _spans
+from dpset_beam._ids import hashing
+from dpset_beam._ids.conversion import from_buffers
+from dpset_beam._kernels import band, blake3, polynomial
 from dpset_beam._limits import COEFFICIENT_BYTES, FIELD_PRIME, MAX_ITEMS
 from dpset_beam._mechanisms.mechanism import Mechanism, Queries, Solutions
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from dpset_beam._mechanisms.noise import Noise
-    from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._mechanisms.noise import Noise
+from dpset_beam._mechanisms.sets import Sets, merge_equal
 
 _POINT_BYTES = 8
 
@@ -22,18 +20,10 @@ _POINT_BYTES = 8
 class Vandermonde(Mechanism):
     name, number, valid_bits = "vandermonde", 3, range(1)
 
-    def solution_bytes(self, items: int) -> int:
-        return COEFFICIENT_BYTES * (self.max_items or 0)
-
     def attempt(
         self, sets: Sets, row_keys: np.ndarray, noise: Noise
     ) -> tuple[pa.LargeBinaryArray, np.ndarray]:
         """It always succeeds."""
-        from dpset_beam._ids import hashing
-        from dpset_beam._ids.conversion import from_buffers
-        from dpset_beam._kernels import polynomial
-        from dpset_beam._mechanisms.sets import merge_equal
-
         calibration, degree = self.calibration, self.max_items or 0
         everything = np.arange(len(sets.digests))
         rows = hashing.rows(row_keys, _spans.owners_of(sets.sizes), sets.digests, everything)
@@ -60,8 +50,6 @@ class Vandermonde(Mechanism):
 
     @classmethod
     def read(cls, queries: Queries, *, whole: bool) -> np.ndarray:
-        from dpset_beam._kernels import band, polynomial
-
         rows, owners, row_keys, shapes, data = queries
         points, degrees = _points(rows), shapes[owners, band.SIZE] // COEFFICIENT_BYTES
         values = polynomial.evaluate(data, shapes[owners, band.START], degrees, points[:, 0].copy())
@@ -79,12 +67,8 @@ def _points(rows: np.ndarray) -> np.ndarray:
 def _masks(
     row_keys: np.ndarray, owners: np.ndarray, points: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
-    from dpset_beam._kernels import blake3
-
     return _residues(blake3.hash_pairs(row_keys, owners, points, chosen, _POINT_BYTES))
 
 
 def _residues(hashes: np.ndarray) -> np.ndarray:
-    from dpset_beam._kernels import polynomial
-
     return polynomial.reduce(np.ascontiguousarray(hashes[:, :2]))

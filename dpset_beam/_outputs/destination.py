@@ -20,7 +20,7 @@ from dpset_beam._outputs.shard_folder import ShardFolder, commit_shards
 # A batch's schema metadata may hold, under this key, bytes that sort as the batches should.
 ORDER_KEY = b"dpset.order"
 _FILE_KINDS = {".csv": "csv", ".jsonl": "jsonl", ".parquet": "parquet"}
-_SHARD_ROWS = 2**19
+
 _SHARDS_AT_ONCE = 4
 
 
@@ -132,18 +132,6 @@ class Destination:
 
 def file_kind(path: _filesystem.PathLike) -> str | None:
     return _FILE_KINDS.get(os.path.splitext(path)[1].lower())
-
-
-def check_output_path(path: _filesystem.PathLike) -> None:
-    """Raises before any work is done if no table can be written at this path."""
-    Destination.at(path, pa.schema([])).target.check()
-
-
-def write_table(table: pa.Table, path: _filesystem.PathLike, *, raw: bool = False) -> None:
-    """What `WriteTable` does, without Beam."""
-    with Destination.at(path, table.schema, raw).writing() as write:
-        for batch in table.to_batches(_SHARD_ROWS):
-            write(batch)
 
 
 def _kind(path: _filesystem.PathLike) -> str:

@@ -5,17 +5,11 @@ import math
 import numbers
 import textwrap
 
+from dpset_beam._calibration import sizes, theorem
 from dpset_beam._calibration.layers import calibrate_layers
 from dpset_beam._calibration.lower_bounds import error_lower_bound
-from dpset_beam._calibration.theorem import (
-    MAX_BITS,
-    calibrate_band,
-    calibrate_vandermonde,
-)
 from dpset_beam._errors import DpsetError
 from dpset_beam._limits import MAX_ITEMS
-from dpset_beam._mechanisms import known
-from dpset_beam._mechanisms.mechanism import Mechanism
 
 _MECHANISMS = ("band", "vandermonde")
 
@@ -48,7 +42,7 @@ class Plan:
     truncate: bool
     mechanism: str
     within: float | None
-    _mechanism: Mechanism = dataclasses.field(init=False, compare=False)
+    _calibration: theorem.Calibration = dataclasses.field(init=False, compare=False)
 
     def __init__(
         self,
@@ -62,7 +56,7 @@ class Plan:
     ) -> None:
         epsilon = _checked_epsilon(epsilon)
         max_items = _checked_count("max_items", max_items, MAX_ITEMS)
-        bits = _checked_count("bits", bits, MAX_BITS)
+        bits = _checked_count("bits", bits, theorem.MAX_BITS)
         within = _checked_within(within)
         if not isinstance(truncate, bool):
             raise DpsetError(f"truncate must be True or False, not {truncate!r}")
@@ -78,14 +72,14 @@ class Plan:
                 raise DpsetError("within applies to the band mechanism only; leave it out")
             calibration = calibrate_layers(epsilon, within, max_items)
         elif mechanism == "band":
-            calibration = calibrate_band(epsilon, adaptive=max_items is None, bits=bits)
+            calibration = theorem.calibrate_band(epsilon, adaptive=max_items is None, bits=bits)
             bits = calibration.bits
         elif max_items is None:
             raise DpsetError("the Vandermonde mechanism has a fixed size, so it needs max_items")
         elif bits is not None:
             raise DpsetError("bits applies to the band mechanism only; leave it out")
         else:
-            calibration = calibrate_vandermonde(epsilon)
+            calibration = theorem.calibrate_vandermonde(epsilon)
 
         vars(self).update(
             epsilon=epsilon,
@@ -94,7 +88,7 @@ class Plan:
             truncate=truncate,
             mechanism=mechanism,
             within=within,
-            _mechanism=known.BY_NAME[calibration.mechanism](calibration, max_items, truncate),
+            _calibration=calibration,
         )
 
     def __repr__(self) -> str:
@@ -105,33 +99,47 @@ class Plan:
     @property
     def false_positive_rate(self) -> float:
         """The chance that an item outside the set answers yes."""
-        return self._mechanism.calibration.false_positive_rate
+        return self._calibration.false_positive_rate
 
     @property
     def false_negative_rate(self) -> float:
         """The chance that an item of the set answers no; higher in a truncated set."""
-        return self._mechanism.calibration.false_negative_rate
+        return self._calibration.false_negative_rate
 
     @property
     def error(self) -> float:
         """The larger of the two rates."""
-        return self._mechanism.calibration.error
+        return self._calibration.error
 
     def solution_bytes(self, items: int) -> int:
         """The typical size of a set's solution.
 
         A record adds its user id and at most 48 bytes, or 51 with `within`.
         """
-        return self._mechanism.solution_bytes(items)
+        return sizes.solution_bytes(self._calibration, self.max_items, items)
 
     def explain(self) -> str:
         """The guarantee, the accuracy and the size, in plain words."""
-        size = self._mechanism.explain_size()
-        paragraphs = [self._explain_privacy(), self._explain_accuracy(), size]
+        paragraphs = [self._explain_privacy(), self._explain_accuracy(), self._explain_size()]
         return "\n\n".join(textwrap.fill(paragraph, 88) for paragraph in paragraphs)
 
     def __str__(self) -> str:
         return self.explain()
+
+    def _explain_size(self) -> str:
+        name, empty = self._calibration.mechanism, self.solution_bytes(0)
+        if name == "trivial":
+            return "A record has no solution, only a user id and a salt."
+        if self.max_items is None:
+            return (
+                f"The {name} mechanism stores about {sizes.bits_an_item(self._calibration):.3g} "
+                "bits an item, plus random padding that hides the exact size of the set: about "
+                f"{empty:,} bytes for an empty one."
+            )
+        return (
+            f"The {name} mechanism gives every user a solution of {empty:,} bytes, with room for "
+            f"{self.max_items:,} items."
+        ) + ("" if self.truncate else " A larger set stops the whole release.")
 
     def _explain_privacy(self) -> str:
         text = (
@@ -159,9 +167,9 @@ class Plan:
         )
 
 
-def mechanism_of(plan: Plan) -> Mechanism:
-    """What lies under a plan: its mechanism, with the integers that the encoder uses."""
-    return plan._mechanism
+def calibration_of(plan: Plan) -> theorem.Calibration:
+    """The integers that the encoder uses for a plan."""
+    return plan._calibration
 
 
 def _checked_epsilon(epsilon: object) -> float:

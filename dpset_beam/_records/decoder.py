@@ -68,7 +68,7 @@ def _decode_few(encoding: bytes, items: Ids, key: bytes | None) -> np.ndarray | 
 
 
 def check_key(key_ids: np.ndarray, key: bytes | None) -> None:
-    """A wrong key would not fail by itself: it would give random answers."""
+    """Refuses a key that is not the records' own, which would give random answers."""
     expected = hashing.key_id(key)
     wrong = key_ids[key_ids != expected]
     if not len(wrong):
@@ -99,7 +99,7 @@ class Decoder:
         )
         self._accept = fields[:, wire.ACCEPT].copy()
         starts, sizes, bits = (fields[:, i] for i in (wire.SOLUTION_AT, wire.SOLUTION, wire.BITS))
-        cuts = records.each(lambda header: header.cuts, np.int64)
+        cuts = records.each("cuts", np.int64)
         self._shapes = band.shapes(starts, sizes, bits, self._accept, cuts)
         self._mechanisms = list({header.mechanism for header in records.headers})
         self._numbers = fields[:, wire.MECHANISM].astype(np.uint8)

@@ -10,9 +10,10 @@ from dpset_beam._ids import hashing, plain
 from dpset_beam._ids.conversion import Ids, item_ids, require_present, user_ids
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._mechanisms import release
+from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.noise import NoiseKey
 from dpset_beam._mechanisms.sets import Sets
-from dpset_beam._plans.plan import Plan, mechanism_of
+from dpset_beam._plans.plan import Plan
 from dpset_beam._records import record_format
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
@@ -35,7 +36,7 @@ def encode(
             `KeyFile` or its path. By default anyone can query.
     """
     plan, key = checked_plan(plan), resolved_key(key)
-    sets = Sets.of_one_user(_one_user(user), _items(items))
+    sets = Sets.of_one_user(_ids([user], "user"), _ids(items, "item"))
     return SetEncoding.FromString(_encodings(sets, plan, key)[0].as_py())
 
 
@@ -44,7 +45,7 @@ def encode_sets(
 ) -> Iterator[pa.RecordBatch]:
     """One record for each user, in the users' order."""
     check_sizes(sets, plan)
-    weights = _BYTES_AN_ITEM * (sets.sizes + 4) + 4 * mechanism_of(plan).empty_bytes
+    weights = _BYTES_AN_ITEM * (sets.sizes + 4) + 4 * plan.solution_bytes(0)
     for run in _spans.runs(weights, _RUN_BYTES):
         some = sets[run]
         yield record_format.as_batch(some.users, _encodings(some, plan, key, noise_key))
@@ -61,16 +62,10 @@ def check_sizes(sets: Sets, plan: Plan) -> None:
     release.check_sizes(sets, mechanism_of(plan))
 
 
-def _one_user(user: object) -> pa.LargeStringArray:
-    if not isinstance(user, bytes) and (text := plain.few_plain([user])):
-        return plain.as_array(text, pa.large_string())
-    return require_present(user_ids([user]), "user")
-
-
-def _items(items: Ids) -> pa.LargeBinaryArray:
-    if ids := plain.few_plain(items):
-        return plain.as_array(ids, pa.large_binary())
-    return require_present(item_ids(items), "item")
+def _ids(values: Ids, role: str) -> pa.Array:
+    if ids := plain.few_plain(values):
+        return plain.as_array(ids, pa.large_string() if role == "user" else pa.large_binary())
+    return require_present(user_ids(values) if role == "user" else item_ids(values), role)
 
 
 def _encodings(

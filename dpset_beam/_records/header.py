@@ -11,8 +11,9 @@ from dpset_beam._errors import RecordError
 from dpset_beam._kernels import wire
 from dpset_beam._limits import MAX_USER_BYTES
 from dpset_beam._mechanisms import known
+from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.mechanism import Mechanism, Solutions
-from dpset_beam._plans.plan import Plan, mechanism_of
+from dpset_beam._plans.plan import Plan
 
 # The fields that all records of one release share.
 FIELDS = [
@@ -73,7 +74,7 @@ def fields_of(plan: Plan, key_id: int) -> np.ndarray:
 
 
 def check_intact(version: int, verdict: int) -> None:
-    """The version comes first, since a later one may be spelled and summed in other ways."""
+    """Refuses a later version, which may be spelled and summed otherwise, and then damage."""
     if version > known.NEWEST_VERSION:
         raise RecordError(
             f"a record has format version {version}, and this release reads up to "
@@ -117,6 +118,6 @@ def _all(holds: bool | np.ndarray) -> bool:
 
 
 def _rounded_up(epsilon: float) -> np.float32:
-    """Rounding down would claim more privacy than the plan gives."""
+    """The next float32 up, since rounding down would claim more privacy than the plan gives."""
     nearest = np.float32(epsilon)
     return nearest if float(nearest) >= epsilon else np.nextafter(nearest, np.float32(np.inf))

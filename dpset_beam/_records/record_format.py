@@ -2,8 +2,8 @@
 
 import dataclasses
 import operator
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -116,23 +116,6 @@ class Records:
         return [shared for shared, _ in self.groups]
 
     @property
-    def epsilons(self) -> np.ndarray:
-        return self.each(lambda shared: shared.epsilon, np.float32)
-
-    @property
-    def false_positive_rates(self) -> np.ndarray:
-        return self.each(lambda shared: shared.false_positive_rate, np.float64)
-
-    @property
-    def false_negative_rates(self) -> np.ndarray:
-        return self.each(lambda shared: shared.false_negative_rate, np.float32)
-
-    @property
-    def truncates(self) -> np.ndarray:
-        """Whether each record says that its plan truncates. Those of version 1 never say."""
-        return self.each(lambda shared: shared.truncates, np.bool_)
-
-    @property
     def columns(self) -> np.ndarray:
         """The set size that each record's length suggests, which is public.
 
@@ -145,11 +128,11 @@ class Records:
             columns[which] = shared.mechanism.columns(solutions)
         return columns
 
-    def each(self, value_of: Callable[[Header], Any], kind: type) -> np.ndarray:
-        """Something that follows from a header, for each record."""
+    def each(self, setting: str, kind: type = np.float64) -> np.ndarray:
+        """One of a `Header`'s attributes, for each record."""
         values: np.ndarray = np.empty(len(self), kind)
         for shared, which in self.groups:
-            values[which] = value_of(shared)
+            values[which] = getattr(shared, setting)
         return values
 
 

@@ -1,30 +1,31 @@
 """`encode_table`: from a table in memory to a store, without Beam."""
 
-import logging
-from collections.abc import Iterable, Iterator
+import contextlib
+import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from dpset_beam import __version__, _filesystem, _inputs
-from dpset_beam._ids import hashing
+from dpset_beam import _filesystem
+from dpset_beam._errors import warn
+from dpset_beam._filesystem import publishing
 from dpset_beam._ids.conversion import Ids, require_present
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
+from dpset_beam._inputs import InputFormat, RowCounts
 from dpset_beam._inputs.frames import batches_of
-from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._inputs.reader import table_pairs
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import checked_plan, encode_sets
-from dpset_beam._release.ledger import bill
-from dpset_beam._release.roles import JobPath, Role, check_paths, key_paths
-from dpset_beam._store.adding import write_store
-from dpset_beam._store.directory import writable_state
-from dpset_beam._store.manifest import ReleaseFacts
+from dpset_beam._records.record_format import Records
+from dpset_beam._release import grouping
+from dpset_beam._release.ledger import account
+from dpset_beam._release.output import Output, commit
+from dpset_beam._release.release import Release
+from dpset_beam._store import adding, partition
 from dpset_beam._store.reader import Store
-
-_LOG = logging.getLogger(__name__)
 
 
 def encode_table(
@@ -58,56 +59,49 @@ def encode_table(
         ledger: A private folder that records the release.
         budget: Refuses a release that would take the ledger's total ε above this.
     """
-    plan, format = checked_plan(plan), _inputs.InputFormat(user_column, item_column)
-    store = JobPath("output", Role.NEW_STORE, output)
-    check_paths([store, *key_paths([key])])
-    key = resolved_key(key)
-    roster = None if users is None else require_present(QueryIds("trimmed").users(users), "user")
-    writable_state(store.path, overwrite=overwrite, append=append)
-    release = ReleaseFacts(
-        "trimmed", plan.max_items or 0, plan.truncate, users is not None, __version__
+    format, store = (
+        InputFormat(user_column, item_column),
+        Output(os.fspath(output), overwrite, append),
     )
     source = f"a {type(table).__name__} in memory"
-    owed = bill(ledger, budget, plan, inputs=[source], store=store.path)
-
-    def encodings() -> Iterator[pa.Array]:
-        counts = _inputs.RowCounts()
-        rows = batches_of(table, (user_column, item_column))
-        sets, unlisted = sets_of(_inputs.table_pairs(rows, format, counts=counts), roster)
-        yield from (batch["encoding"] for batch in encode_sets(sets, plan, key))
-        _warn("skipped %s row(s) with a missing user or item", counts.skipped)
-        _warn("left out %s user(s) whom the roster does not list", unlisted)
-        if plan.truncate:
-            _warn("truncated %s set(s)", int(np.count_nonzero(sets.sizes > plan.max_items)))
-
-    charges = [owed.charge()] if owed else []
-    try:
-        written = write_store(
-            store.path, encodings(), [release], overwrite=overwrite, append=append, charges=charges
-        )
-    finally:
-        if owed:
-            owed.refund()  # It takes back only a charge that never began to publish.
-    _warn("passed over %s user(s) whom the store has already", written.passed_over)
+    release = Release(
+        plan=checked_plan(plan),
+        key=key,
+        has_roster=users is not None,
+        output=store,
+        account=account(ledger, budget, plan, inputs=[source], store=store.path),
+    )
+    generation, key = release.preflight(), resolved_key(key)
+    roster = None if users is None else require_present(QueryIds("trimmed").users(users), "user")
+    with contextlib.ExitStack() as undo:
+        if release.account:
+            undo.callback(release.account.refund)  # Unless it has begun to publish by then.
+        charges = [release.account.charge()] if release.account else []
+        records = _records(release, _pairs(table, format), roster, key)
+        writer = store.begin([release.facts], publishing.new_job(), generation)
+        undo.callback(writer.run.staging.discard)
+        new = adding.newcomers(writer, records)
+        commit(writer, *adding.stage_all(writer, new), [release.facts], charges)
+    _report("passed over %s user(s) whom the store has already", len(records) - len(new))
     return Store(store.path, key=key)
 
 
-def sets_of(pairs: Iterable[pa.RecordBatch], roster: pa.Array | None = None) -> tuple[Sets, int]:
-    """The sets of all users, or of those listed, and how many others there were."""
-    listed = pa.array([], pa.large_string()) if roster is None else roster
-    users, digests = [listed], [np.empty((0, 2), np.uint64)]
-    for batch in pairs:
-        users.append(batch["user"])
-        digests.append(hashing.digests(batch["item"]))
-    everyone = pa.concat_arrays(users)
-    if roster is None:
-        return Sets.group(everyone, None, np.concatenate(digests)), 0
-    sizes = (np.arange(len(everyone)) >= len(roster)).astype(np.int64)
-    sets = Sets.group(everyone, sizes, np.concatenate(digests))
-    is_listed = pc.is_in(sets.users, roster)
-    return sets.take(np.flatnonzero(is_listed)), is_listed.false_count
+def _pairs(table: Any, format: InputFormat) -> Iterator[pa.RecordBatch]:
+    rows = batches_of(table, (format.user_column, format.item_column))
+    yield from table_pairs(rows, format, counts := RowCounts())
+    _report("skipped %s row(s) with a missing user or item", counts.skipped)
 
 
-def _warn(message: str, count: int) -> None:
+def _records(
+    release: Release, pairs: Iterator[pa.RecordBatch], roster: pa.Array | None, key: bytes | None
+) -> Records:
+    plan, (sets, unlisted) = release.plan, grouping.on_roster(grouping.whole_sets(pairs), roster)
+    _report("left out %s user(s) whom the roster does not list", unlisted)
+    if plan.truncate:
+        _report("truncated %s set(s)", int(np.count_nonzero(sets.sizes > plan.max_items)))
+    return partition.joined(batch["encoding"] for batch in encode_sets(sets, plan, key))
+
+
+def _report(message: str, count: int) -> None:
     if count:
-        _LOG.warning(message, f"{count:,}")
+        warn(message % f"{count:,}")

@@ -14,7 +14,6 @@ import contextlib
 import dataclasses
 import datetime
 import json
-import logging
 import math
 import numbers
 import os
@@ -26,17 +25,16 @@ from hashlib import sha256
 from typing import Any, Literal
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import DpsetError, warn
 from dpset_beam._plans.plan import Plan
 from dpset_beam._release.roles import JobPath, Role, check_paths
-from dpset_beam._store.manifest import MANIFEST, sealed
+from dpset_beam._store.manifest import sealed_json
 
 ENTRIES = "dpset-ledger.json"
 # Written after the entries, so that a ledger that has lost them does not pass for a new one.
 MARKER = "dpset-ledger.txt"
 _MARKER_TEXT = f"This folder is a privacy ledger. Keep it private, and keep {ENTRIES}.\n".encode()
 _VERSION = 1
-_LOG = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass
@@ -69,7 +67,7 @@ def spent(entries: Iterable[Entry]) -> Fraction:
 
 
 def budget_of(entries: list[Entry]) -> Fraction | None:
-    """A budget holds until a later release gives another."""
+    """The standing budget, which holds until a later release gives another."""
     given = [entry.budget for entry in entries if entry.budget is not None]
     return _exact(given[-1]) if given else None
 
@@ -97,7 +95,7 @@ class Charge:
         _update(self.directory, change)
 
     def mark_published(self, store: str, manifest: bytes) -> None:
-        """Only warns if it fails, since an error would invite a second release."""
+        """Notes the manifest's hash. A failure only warns, so as not to invite a second release."""
 
         def change(entries: list[Entry]) -> None:
             entry = self._own(entries)
@@ -106,7 +104,7 @@ class Charge:
         try:
             _update(self.directory, change)
         except (OSError, DpsetError) as error:
-            _LOG.warning("%s is published, but its receipt lacks the hash: %s", store, error)
+            warn(f"{store} is published, but its receipt lacks the hash: {error}")
 
     def _own(self, entries: list[Entry]) -> Entry:
         for entry in entries:
@@ -120,7 +118,7 @@ class Charge:
 
 @dataclasses.dataclass(frozen=True)
 class Account:
-    """What each execution of a job will be charged. `bill` makes one."""
+    """A job's standing with a ledger: what each of its executions will be charged."""
 
     directory: str
     plan: dict[str, Any]
@@ -149,7 +147,7 @@ class Account:
         try:
             _update(self.directory, self._refund)
         except (OSError, DpsetError) as error:
-            _LOG.warning("the failed job may stay charged in %s: %s", self.directory, error)
+            warn(f"the failed job may stay charged in {self.directory}: {error}")
 
     def _refund(self, entries: list[Entry]) -> None:
         for entry in entries:
@@ -174,9 +172,10 @@ class Account:
             )
 
     def _check_place(self) -> None:
-        if not _filesystem.is_local(self.directory):
-            _refuse_store_around(self.directory)
-        elif platform.node() != self.host and not _filesystem.is_folder(self.directory):
+        store = [JobPath("the store", Role.NEW_STORE, self.store)] if self.store else []
+        check_paths([JobPath("the ledger", Role.LEDGER, self.directory)], store, online=True)
+        is_elsewhere = _filesystem.is_local(self.directory) and platform.node() != self.host
+        if is_elsewhere and not _filesystem.is_folder(self.directory):
             # A new ledger on a worker's own disk would let every release pass.
             raise DpsetError(
                 f"this worker does not see the ledger {self.directory}; keep it on an object "
@@ -184,7 +183,7 @@ class Account:
             )
 
 
-def bill(
+def account(
     ledger: _filesystem.PathLike | None,
     budget: float | None,
     plan: Plan,
@@ -202,11 +201,10 @@ def bill(
         if not (is_number and 0 <= budget < math.inf):
             raise DpsetError(f"the budget must be a finite number, 0 or more, not {budget!r}")
         budget = float(budget)
-    use = JobPath("the ledger", Role.LEDGER, ledger)
-    check_paths([use], [JobPath("the store", Role.NEW_STORE, store)] if store else [])
+    directory = JobPath("the ledger", Role.LEDGER, ledger).path
     settings = {f.name: getattr(plan, f.name) for f in dataclasses.fields(plan) if f.init}
     job = new_id() if store else None
-    return Account(use.path, settings, budget, tuple(inputs), store, job, platform.node())
+    return Account(directory, settings, budget, tuple(inputs), store, job, platform.node())
 
 
 def new_id() -> str:
@@ -218,21 +216,8 @@ def _exact(epsilon: float) -> Fraction:
     return Fraction(repr(epsilon))
 
 
-def _refuse_store_around(directory: str) -> None:
-    """`check_paths` does this on the local disk, but contacts no object store."""
-    folder, name = directory, "any"
-    while name:
-        with contextlib.suppress(PermissionError):
-            if _filesystem.is_file(_filesystem.join(folder, MANIFEST)):
-                raise DpsetError(
-                    f"the ledger {directory} is private, but lies inside the store {folder}, "
-                    "which is published; choose a path outside it"
-                )
-        folder, name = _filesystem.split(folder)
-
-
 def _update(directory: str, change: Callable[[list[Entry]], None]) -> None:
-    """`change` must do nothing the second time, since a write that seems lost may have arrived."""
+    """Applies a change, which must be idempotent: a write that seems lost may have arrived."""
     path = _filesystem.join(directory, ENTRIES)
     while True:
         entries, version = _load(directory)
@@ -264,8 +249,7 @@ def _load(directory: str) -> tuple[list[Entry], str | None]:
 
 
 def _to_bytes(entries: list[Entry]) -> bytes:
-    content = {"version": _VERSION, "entries": list(map(vars, entries))}
-    return sealed(json.dumps(content, indent=1).encode().removesuffix(b"\n}") + b",\n ")
+    return sealed_json({"version": _VERSION, "entries": list(map(vars, entries))})
 
 
 def _from_bytes(data: bytes, path: str) -> list[Entry]:

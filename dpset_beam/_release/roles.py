@@ -1,22 +1,20 @@
 """The check in front of every job: what each path is for, and which paths may not overlap.
 
-It looks at the local disk, through links, and contacts nothing else.
+It looks at the local disk, through links, and contacts nothing else unless it is `online`.
 """
 
 import contextlib
 import dataclasses
 import enum
-import fnmatch
 import functools
 import itertools
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError, InputError, StoreError
+from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._ids.secret_keys import KeyFile
-from dpset_beam._store.manifest import MANIFEST, Manifest
+from dpset_beam._store.directory import intact_manifest
 
 
 class Role(enum.StrEnum):
@@ -44,8 +42,7 @@ _MAY_BE_ONE = (
     {Role.STORE, Role.NEW_STORE},
     {Role.ROSTER, Role.NEW_STORE},
 )
-# Names that listings pass over, unless a pattern asks for them.
-_HIDDEN = re.compile(r"\..*|_[^=]*")
+
 _FILES_MADE_INSIDE = {
     Role.NEW_STORE: "part-1-00000.parquet",
     Role.RESULT: "dpset-00000-of-00001.parquet",
@@ -97,47 +94,50 @@ def key_paths(references: Iterable[object]) -> list[JobPath]:
     return [JobPath("the key file", Role.KEY, key.path) for key in keys if isinstance(key, KeyFile)]
 
 
-def check_paths(new: Sequence[JobPath], checked: Iterable[JobPath] = ()) -> None:
+def check_paths(
+    new: Sequence[JobPath], checked: Iterable[JobPath] = (), online: bool = False
+) -> None:
     """Refuses an empty path, and any overlap that could publish private data or lose data."""
-    for use in new:
-        _ = use.path
+    for one in new:
+        _ = one.path
     pairs = [*itertools.combinations(new, 2), *itertools.product(new, checked)]
     for one, other in pairs:
         if one.role == other.role and one.role in _LISTED:
             continue
         if fault := _overlap(one, other) or _overlap(other, one):
             raise DpsetError(fault)
-    for use in new:
-        if use.role in _WRITTEN and (store := _store_around(use)):
-            raise DpsetError(_inside_store(use, store))
+    for one in new:
+        may_look = online or _filesystem.is_local(one.path)
+        if one.role in _WRITTEN and may_look and (store := _store_around(one)):
+            raise DpsetError(_inside_store(one, store))
 
 
-def _overlap(use: JobPath, other: JobPath) -> str | None:
-    """What is wrong with `use` being at or under `other`."""
-    is_same = bool(use.identities & other.identities)
-    is_inside = bool(use.surroundings & other.identities)
-    if is_same and {use.role, other.role} in _MAY_BE_ONE:
+def _overlap(one: JobPath, other: JobPath) -> str | None:
+    """What is wrong with `one` being at or under `other`."""
+    is_same = bool(one.identities & other.identities)
+    is_inside = bool(one.surroundings & other.identities)
+    if is_same and {one.role, other.role} in _MAY_BE_ONE:
         return None
-    if other.role in _STORES and is_inside and use.role not in _PUBLIC_LISTS:
-        return _inside_store(use, str(other))
-    if use.role in _WRITTEN and is_same:
-        return f"{use} would replace {other}, which this job uses; choose another path"
+    if other.role in _STORES and is_inside and one.role not in _PUBLIC_LISTS:
+        return _inside_store(one, str(other))
+    if one.role in _WRITTEN and is_same:
+        return f"{one} would replace {other}, which this job uses; choose another path"
     if other.role == Role.LEDGER and is_inside:
-        return f"{use} lies inside {other}, which may hold only its own files; move it"
-    if other.role == Role.RESULT and use.role in _LISTED and _has_shard_of(use, other):
-        return f"{other} would replace the shards that {use} reads; choose another folder"
-    if other.role not in _LISTED or not (is_same or _would_list(other, use)):
+        return f"{one} lies inside {other}, which may hold only its own files; move it"
+    if other.role == Role.RESULT and one.role in _LISTED and _has_shard_of(one, other):
+        return f"{other} would replace the shards that {one} reads; choose another folder"
+    if other.role not in _LISTED or not (is_same or _would_list(other, one)):
         return None
-    if use.role in _WRITTEN:
-        return f"{use} lies within {other}, so the next run would read it; choose a path outside"
-    if use.role in (Role.KEY, Role.INPUT) and other.role in _PUBLIC_LISTS:
-        return f"{other} must be public, but takes in {use}, which is private; keep them apart"
-    return f"{other} takes in {use}; keep the key elsewhere" if use.role == Role.KEY else None
+    if one.role in _WRITTEN:
+        return f"{one} lies within {other}, so the next run would read it; choose a path outside"
+    if one.role in (Role.KEY, Role.INPUT) and other.role in _PUBLIC_LISTS:
+        return f"{other} must be public, but takes in {one}, which is private; keep them apart"
+    return f"{other} takes in {one}; keep the key elsewhere" if one.role == Role.KEY else None
 
 
-def _inside_store(use: JobPath, store: str) -> str:
+def _inside_store(one: JobPath, store: str) -> str:
     return (
-        f"{use} lies inside {store}, which is published and may hold only its own files; "
+        f"{one} lies inside {store}, which is published and may hold only its own files; "
         "choose a path outside it"
     )
 
@@ -149,39 +149,25 @@ def _has_shard_of(read: JobPath, result: JobPath) -> bool:
     return any(_identity(os.path.dirname(shard)) in result.identities for shard in shards)
 
 
-def _would_list(listed: JobPath, use: JobPath) -> bool:
+def _would_list(listed: JobPath, one: JobPath) -> bool:
     """Whether a file, folder or glob takes in a path that need not exist yet."""
+    from dpset_beam._inputs import would_read
+
     if os.path.isfile(listed.path):
         return False
-    paths = {use.path, _resolved(use.path)}
-    if (inner := _FILES_MADE_INSIDE.get(use.role)) and not os.path.splitext(use.path)[1]:
+    paths = {one.path, _resolved(one.path)}
+    if (inner := _FILES_MADE_INSIDE.get(one.role)) and not os.path.splitext(one.path)[1]:
         paths = {_filesystem.join(path, inner) for path in paths}
     patterns = {listed.path, _resolved(listed.path)}
-    return any(_matches(_parts(one), _parts(path)) for one in patterns for path in paths)
+    return any(would_read(pattern, path) for pattern in patterns for path in paths)
 
 
-def _matches(pattern: list[str], path: list[str]) -> bool:
-    if not pattern:
-        return not any(map(_HIDDEN.fullmatch, path))
-    if pattern[0] == "**" and _matches(pattern[1:], path):
-        return True
-    if not path:
-        return False
-    is_visible = _HIDDEN.fullmatch(pattern[0]) or not _HIDDEN.fullmatch(path[0])
-    fits = pattern[0] == path[0] or (is_visible and fnmatch.fnmatchcase(path[0], pattern[0]))
-    return bool(fits) and _matches(pattern if pattern[0] == "**" else pattern[1:], path[1:])
-
-
-def _store_around(use: JobPath) -> str | None:
-    """Any local store that holds the path, though the job may not know of it."""
-    if not _filesystem.is_local(use.path):
-        return None
-    for form in (use.path, _resolved(use.path)):
-        for folder in itertools.islice(_lineage(form), use.role == Role.NEW_STORE, None):
-            manifest = os.path.join(folder, MANIFEST)
-            with contextlib.suppress(OSError, StoreError):
-                Manifest.from_bytes(_filesystem.read(manifest), manifest)
-                return folder
+def _store_around(one: JobPath) -> str | None:
+    """Any store that holds the path, though the job may not know of it."""
+    skipped = one.role == Role.NEW_STORE
+    for form in {one.path, _resolved(one.path)}:
+        for folder in filter(intact_manifest, itertools.islice(_lineage(form), skipped, None)):
+            return folder
     return None
 
 
@@ -204,7 +190,3 @@ def _identity(path: str) -> object:
 
 def _resolved(path: str) -> str:
     return os.path.realpath(path) if _filesystem.is_local(path) else path
-
-
-def _parts(path: str) -> list[str]:
-    return path.replace(os.sep, "/").rstrip("/").split("/")

@@ -27,10 +27,8 @@ class PartitionCache:
             loading = self._loading[index]
         # Threads that want one partition wait for a single load; the others go on.
         with loading:
-            with self._lock:
-                if index in self._held:
-                    self._held.move_to_end(index)
-                    return self._held[index]
+            if decoder := self._held.get(index):
+                return decoder
             decoder = self._load(index)
             with self._lock:
                 self._held[index] = decoder

@@ -1,19 +1,17 @@
-"""Holds a directory against its manifest. It loads no kernels, so commands can check early."""
+"""Checks that a store's files are those that its manifest lists. It loads no kernels."""
 
 import contextlib
 import dataclasses
-import logging
 import os
 import re
 from collections.abc import Collection
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError, StoreError
+from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import publishing
 from dpset_beam._filesystem.publishing import MARKER, FolderState, staging
 from dpset_beam._store.manifest import MANIFEST, Manifest, generation_of, is_hidden
 
-_LOG = logging.getLogger(__name__)
 _INNER_STAGING = ".staging"
 # What file managers, version control, NFS and Hadoop leave in any folder.
 _HARMLESS = re.compile(
@@ -74,7 +72,7 @@ def checked_manifest(directory: str, state: FolderState) -> Manifest:
 
 
 def intact_manifest(directory: str) -> Manifest | None:
-    """None if there is none, or it is damaged or out of reach."""
+    """A store's manifest, or None if it is missing, damaged or out of reach."""
     path = _filesystem.join(directory, MANIFEST)
     with contextlib.suppress(StoreError, OSError):
         return Manifest.from_bytes(_filesystem.read(path), path)
@@ -94,16 +92,13 @@ def has_leftovers(directory: str) -> bool:
     return bool(is_cluttered or folder.staged_runs())
 
 
-def check_writable(directory: str, *, overwrite: bool = False, append: bool = False) -> FolderState:
-    """Raises what would stop a store from being written, and changes nothing."""
-    state = writable_state(directory, overwrite=overwrite, append=append)
-    for name in filter(_NOTE.fullmatch, state.sizes):
-        _LOG.warning("%s is not part of the store %s, but is published with it", name, directory)
-    return state
+def notes_in(state: FolderState) -> list[str]:
+    """The hidden notes in a store's folder, such as _README.md, which a write leaves in place."""
+    return list(filter(_NOTE.fullmatch, state.sizes))
 
 
 def writable_state(directory: str, *, overwrite: bool, append: bool) -> FolderState:
-    check_mode(overwrite=overwrite, append=append)
+    """Raises what would stop a store from being written, and changes nothing."""
     if _filesystem.is_file(directory):
         raise StoreError(f"{directory} is a file, and a store is a directory; choose another path")
     if _filesystem.is_local(directory):
@@ -120,20 +115,13 @@ def writable_state(directory: str, *, overwrite: bool, append: bool) -> FolderSt
             f"{directory} holds no store to append to. Check the path; to start a new store, "
             "leave out --append (append=True)"
         )
-    if append:
-        checked_manifest(directory, state)
-    elif not overwrite and (state.manifest is not None or state.unfinished):
+    if not (overwrite or append) and (state.manifest is not None or state.unfinished):
         raise StoreError(
             f"{directory} already holds {'part of a' if state.manifest is None else 'a'} store. "
             "A second release of the same items spends epsilon again; to replace it all the same, "
             "pass --overwrite (overwrite=True)"
         )
     return state
-
-
-def check_mode(*, overwrite: bool, append: bool) -> None:
-    if overwrite and append:
-        raise DpsetError("a store is either appended to or overwritten; choose one of the two")
 
 
 def unclaimed_partitions(directory: str, state: FolderState) -> list[str]:
@@ -185,7 +173,7 @@ def _foreign(directory: str, state: FolderState, hidden: bool = True) -> list[st
 
 
 def _is_another_tools(manifest: bytes | None) -> bool:
-    """Whole JSON that does not name our format. What is cut short is taken for damage."""
+    """Whether this is whole JSON that does not name our format. If cut short, it is damage."""
     text = (manifest or b"").strip()
     return text.endswith((b"}", b"]")) and not re.search(rb'dpset-store|"seal": "', text)
 

@@ -1,27 +1,20 @@
 """Takes users' records out of a store. That needs no key, and spends no ε."""
 
-import contextlib
 import dataclasses
-import logging
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _filesystem, _spans
-from dpset_beam._errors import StoreError
-from dpset_beam._filesystem import publishing
-from dpset_beam._ids.conversion import Ids, as_column, require_present
+from dpset_beam import _spans
+from dpset_beam._errors import StoreError, warn
+from dpset_beam._ids import hashing
+from dpset_beam._ids.conversion import Ids, require_present
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._records.record_format import Records
-from dpset_beam._release.roles import JobPath, Role, check_paths
-from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, checked_manifest, has_leftovers, stray_files
 from dpset_beam._store.writer import Part, Writer
-
-_LOG = logging.getLogger(__name__)
-_ATTEMPTS = 3
 
 
 class Removal(NamedTuple):
@@ -40,32 +33,6 @@ class Erased:
     not_found: int
 
 
-def remove_users(directory: _filesystem.PathLike, users: Ids) -> Removal:
-    """Takes the users' records out of a store, and removes what failed jobs have left in it.
-
-    Every other record stays byte for byte. If another job writes the store meanwhile, the removal
-    starts again from that job's result.
-
-    Args:
-        directory: The store, as a local path or a URL.
-        users: Their ids, which are trimmed if the store's own were.
-    """
-    check_paths([use := JobPath("the store", Role.NEW_STORE, directory)])
-    users = as_column(users, "user")
-    for _ in range(_ATTEMPTS - 1):
-        with contextlib.suppress(publishing.WriteConflictError):
-            return _remove(use.path, users)
-    return _remove(use.path, users)
-
-
-def _remove(directory: str, users: Ids) -> Removal:
-    eraser = Eraser.begin(directory, publishing.new_job())
-    try:
-        return eraser.commit([eraser.stage(*group) for group in eraser.by_partition(users)])
-    finally:
-        eraser.writer.run.staging.discard()
-
-
 @dataclasses.dataclass(frozen=True)
 class Eraser:
     """One removal, in the steps that a runner can spread over its workers."""
@@ -80,14 +47,14 @@ class Eraser:
         state = StoreFolder(directory).state()
         base = checked_manifest(directory, state)
         for name in stray_files(directory):
-            _LOG.warning("%s is not part of the store %s, and was not searched", name, directory)
+            warn(f"{name} is not part of the store {directory}, and was not searched")
         is_littered = has_leftovers(directory)
         return cls(Writer.begin(directory, state, job, base), QueryIds(base.ids), is_littered)
 
     def by_partition(self, users: Ids) -> Iterator[tuple[int, pa.LargeStringArray]]:
         ids = require_present(self.ids.users(users), "user")
         for index, rows in _spans.members(
-            partition.partition_indexes(ids, self.writer.old_partitions)
+            hashing.partition_indexes(ids, self.writer.old_partitions)
         ):
             yield index, ids.take(rows)
 

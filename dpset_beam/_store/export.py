@@ -20,10 +20,6 @@ _BATCH_BYTES = 2**23
 _LONGEST_RECORD = 2**31 - 1
 
 
-def check_writable(path: str) -> None:
-    publishing.File(path).check()
-
-
 def write(partitions: Iterable[Records], path: str, file_format: str) -> None:
     frame = {"delimited": _delimited, "tfrecord": _tfrecord}[file_format]
     with publishing.File(path).create() as file:

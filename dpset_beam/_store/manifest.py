@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import re
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 from dpset_beam._errors import StoreError
@@ -78,8 +79,7 @@ class Manifest:
     @property
     def ids(self) -> Literal["trimmed", "exact"] | None:
         """How all ids were cleaned, if that is known and the same for all."""
-        kinds = {release.ids for release in self.releases}
-        return kinds.pop() if len(kinds) == 1 else None
+        return agreed(self.releases, "ids")
 
     @property
     def records(self) -> int:
@@ -91,8 +91,7 @@ class Manifest:
         return sum(partition.bytes for partition in self.partitions)
 
     def to_bytes(self) -> bytes:
-        content = {"format": _FORMAT, "version": self.version, **dataclasses.asdict(self)}
-        return sealed(json.dumps(content, indent=1).encode().removesuffix(b"\n}") + b",\n ")
+        return sealed_json({"format": _FORMAT, "version": self.version, **dataclasses.asdict(self)})
 
     @classmethod
     def from_bytes(cls, data: bytes, path: str) -> Self:
@@ -135,6 +134,16 @@ class Manifest:
                 for index, partition in enumerate(self.partitions)
             )
         )
+
+
+def agreed(releases: Iterable[ReleaseFacts], fact: str) -> Any:
+    """The value that all releases have for a fact, or None."""
+    values = {getattr(release, fact) for release in releases}
+    return values.pop() if len(values) == 1 else None
+
+
+def sealed_json(content: dict[str, Any]) -> bytes:
+    return sealed(json.dumps(content, indent=1).encode().removesuffix(b"\n}") + b",\n ")
 
 
 def sealed(start: bytes) -> bytes:

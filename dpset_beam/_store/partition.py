@@ -24,7 +24,7 @@ _COMPRESSED_UP_TO_BYTES = 512
 
 
 def to_parquet(records: Records) -> memoryview:
-    """The bytes depend on the records alone, not on the order in which they arrived."""
+    """A partition's file, whose bytes do not depend on the order in which records arrived."""
     user_index(records.users)
     is_small = total_size(records) <= _COMPRESSED_UP_TO_BYTES * len(records)
     order = ordering.sorted_order(records.users)
@@ -79,7 +79,7 @@ class PartitionFile:
             len(records) == self.expected.records
             and users.equals(records.users)
             and pc.all(pc.less(users[:-1], users[1:]), min_count=0).as_py()
-            and np.all(partition_indexes(records.users, self.partitions) == self.index)
+            and np.all(hashing.partition_indexes(records.users, self.partitions) == self.index)
             and settings_of(records) <= set(self.settings)
         ):
             raise altered(self.path)
@@ -112,18 +112,12 @@ def files_of(directory: str, manifest: Manifest) -> list[PartitionFile]:
     return [file_of(directory, manifest, index) for index in range(len(manifest.partitions))]
 
 
-def file_of(directory: str, manifest: Manifest, index: int) -> PartitionFile:
-    entry, count = manifest.partitions[index], len(manifest.partitions)
-    return PartitionFile(
-        _filesystem.join(directory, entry.file), index, count, entry, manifest.settings
-    )
-
-
-def partition_indexes(users: pa.Array, count: int) -> np.ndarray:
-    """Which of `count` partitions each user belongs to."""
-    return hashing.partitions(hashing.user_checksums(users), count)
-
-
 def joined(encodings: Iterable[pa.Array]) -> Records:
     arrays = [array.cast(pa.large_binary()) for array in encodings]
     return Records.parse(pa.chunked_array(arrays, pa.large_binary()).combine_chunks())
+
+
+def file_of(directory: str, manifest: Manifest, index: int) -> PartitionFile:
+    entry, count = manifest.partitions[index], len(manifest.partitions)
+    path = _filesystem.join(directory, entry.file)
+    return PartitionFile(path, index, count, entry, manifest.settings)

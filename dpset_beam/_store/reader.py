@@ -1,6 +1,6 @@
 """`Store`: reads a store without Beam."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -12,13 +12,14 @@ from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.counts import Counts
 from dpset_beam._estimates.joint_count import JointCount
 from dpset_beam._estimates.truncation import TruncationWarning
-from dpset_beam._ids.clean_text import clean_text
 from dpset_beam._ids.conversion import Ids, require_present, user_ids
+from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records import record_format
 from dpset_beam._records.record_format import Records
 from dpset_beam._store.directory import open_manifest
+from dpset_beam._store.manifest import agreed
 from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, Snapshot
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
@@ -58,12 +59,11 @@ class Store:
         self._ids = QueryIds(manifest.ids)
         if key is not None:
             self._snapshot.check_key()
-        releases = manifest.releases
-        self.max_items: int | None = _agreed(release.max_items for release in releases)
-        truncates = [release.truncate for release in releases]
-        self.truncate: bool | None = any(truncates) or _agreed(truncates)
-        self.roster: bool | None = _agreed(release.roster for release in releases)
-        self.package_version: str | None = _agreed(release.package_version for release in releases)
+        self.max_items: int | None = agreed(manifest.releases, "max_items")
+        truncates = any(release.truncate for release in manifest.releases)
+        self.truncate: bool | None = truncates or agreed(manifest.releases, "truncate")
+        self.roster: bool | None = agreed(manifest.releases, "roster")
+        self.package_version: str | None = agreed(manifest.releases, "package_version")
 
     def __len__(self) -> int:
         return self._snapshot.manifest.records
@@ -78,17 +78,16 @@ class Store:
 
     def get(self, user: str | bytes | int) -> SetEncoding | None:
         """The user's record, or None."""
-        name = clean_text(user)
-        if not name:
-            name = self._ids.users(require_present(user_ids([user]), "user"))[0].as_py()
+        if (name := plain_id(user)) is None:
+            ids = self._ids.users(require_present(user_ids([user]), "user"))
+            name = ids.cast(pa.large_binary())[0].as_py()
         record = None if name is None else self._snapshot.record(name)
         return None if record is None else SetEncoding.FromString(record)
 
     def contains(self, user: str | bytes | int, item: str | bytes | int) -> bool | None:
         """Answers whether the user has the item: None for an unknown user or a missing id."""
-        name, text = clean_text(user), clean_text(item)
-        if name and text:
-            return self._snapshot.contains(name, text.encode())
+        if (name := plain_id(user)) and (data := plain_id(item)):
+            return self._snapshot.contains(name, data)
         return self.decode([user], [item])[0].as_py()
 
     def decode(self, users: Ids, items: Ids) -> pa.BooleanArray:
@@ -164,8 +163,3 @@ class Store:
         tallies = (count.tally(records, self._snapshot.key) for records in self._warily_read())
         total: Any = sum(tallies, count.empty_tally)
         return pa.table(count.result(total))
-
-
-def _agreed(values: Iterable[Any]) -> Any:
-    distinct = set(values)
-    return distinct.pop() if len(distinct) == 1 else None

@@ -1,6 +1,5 @@
 """A store as one manifest describes it, ready for queries: what lies under `Store`."""
 
-import zlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,7 +27,7 @@ class Snapshot:
         cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
         self.manifest, self.key = manifest, key
-        self._sources = partition.files_of(directory, manifest)
+        self._files = partition.files_of(directory, manifest)
         self._cache = PartitionCache(self._load, checked_cache_bytes(cache_bytes))
         self._key_fits = False
 
@@ -39,32 +38,29 @@ class Snapshot:
 
     def partitions(self) -> Iterator[Records]:
         """Every record, checked, with one partition in memory at a time."""
-        return (source.load() for source in self._sources)
+        return (file.load() for file in self._files)
 
-    def record(self, user: str) -> bytes | None:
-        name = user.encode()
-        return self._home(name).record(name)
+    def record(self, user: bytes) -> bytes | None:
+        return self._decoder_for(user).record(user)
 
-    def contains(self, user: str, item: bytes) -> bool | None:
+    def contains(self, user: bytes, item: bytes) -> bool | None:
         """`members` for one query, in a few microseconds."""
         if not self._key_fits:
             self.check_key()
-        name = user.encode()
-        return self._home(name).contains(name, item)
+        return self._decoder_for(user).contains(user, item)
 
     def members(self, users: pa.Array, items: pa.Array) -> pa.BooleanArray:
         return masked(*self.join(users, hashing.digests(items)), users, items)
 
     def join(self, users: pa.Array, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each query's answer, and whether its user has a record."""
-        return join(self._cache.get, len(self._sources), users, digests)
+        return join(self._cache.get, len(self._files), users, digests)
 
-    def _home(self, user: bytes) -> Decoder:
-        """`hashing.partitions` for one user."""
-        return self._cache.get(zlib.crc32(user) * len(self._sources) >> 32)
+    def _decoder_for(self, user: bytes) -> Decoder:
+        return self._cache.get(hashing.partition_index(user, len(self._files)))
 
     def _load(self, index: int) -> Decoder:
-        return Decoder(self._sources[index].load(), self.key, needs_key=False)
+        return Decoder(self._files[index].load(), self.key, needs_key=False)
 
 
 def checked_cache_bytes(cache_bytes: int) -> int:

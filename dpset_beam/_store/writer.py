@@ -1,22 +1,18 @@
 """One writing of a store, in the steps that a runner can spread over its workers."""
 
 import dataclasses
-import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Self
 
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import StoreError
+from dpset_beam._errors import StoreError, warn
 from dpset_beam._filesystem import publishing
 from dpset_beam._records.record_format import Records
-from dpset_beam._release.ledger import Charge
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, unclaimed_partitions
 from dpset_beam._store.manifest import Manifest, Partition, ReleaseFacts, Settings, part_name
-
-_LOG = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +35,10 @@ class Writer:
     def begin(
         cls, directory: str, state: publishing.FolderState, job: str, base: Manifest | None = None
     ) -> Self:
-        """A repeated bundle releases its sets a second time, and only one release may be seen.
+        """Starts a run that stages its files where no reader of the store can see them.
 
-        So partitions wait beside the store. A job that cannot write there encrypts them instead.
+        A repeated bundle releases its sets a second time, and only one release may be seen. So
+        partitions wait beside the store, or encrypted inside it if nothing can be written there.
         """
         folder, adopt = StoreFolder(directory), unclaimed_partitions(directory, state)
         *beside, inside = folder.staging_roots
@@ -78,7 +75,7 @@ class Writer:
         count: int,
         staged: Iterable[Part],
         releases: Iterable[ReleaseFacts] = (),
-        charges: Sequence[Charge] = (),
+        announce: Callable[[], None] = lambda: None,
     ) -> tuple[Manifest, list[str]]:
         """Publishes `count` partitions. One that was not staged stays as it was, or is empty.
 
@@ -103,15 +100,9 @@ class Writer:
             )
         files = {name: part.file for name, part in zip(names, parts, strict=True)}
 
-        def announce() -> None:
-            for charge in charges:
-                charge.begin_publishing(self.directory)
-
-        remaining = self.run.commit(data := manifest.to_bytes(), files, announce)
-        for charge in charges:
-            charge.mark_published(self.directory, data)
+        remaining = self.run.commit(manifest.to_bytes(), files, announce)
         if not manifest.records:
-            _LOG.warning("the store %s holds no users", self.directory)
+            warn(f"the store {self.directory} holds no users")
         return manifest, remaining
 
     def _untouched(self, index: int, count: int) -> Part:

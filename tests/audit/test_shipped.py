@@ -16,9 +16,9 @@ from dpset_beam._calibration.failure_bound import dependent
 from dpset_beam._calibration.theorem import COIN
 from dpset_beam._kernels import band, groups
 from dpset_beam._mechanisms import vandermonde
+from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.noise import Noise
 from dpset_beam._mechanisms.sets import Sets
-from dpset_beam._plans.plan import mechanism_of
 from tests.audit.exact import Theorem, rank
 from tests.audit.exact_layers import layers_of
 
@@ -192,6 +192,7 @@ def test_all_shuffle_steps_give_each_truncated_subset_equally_often():
     assert times == dict.fromkeys(map(frozenset, itertools.combinations(range(6), 3)), 6)
 
 
+@pytest.mark.slow
 def test_items_that_share_a_point_share_one_coin(monkeypatch):
     """With all items on one point, any set is encoded as a set of one item is."""
     monkeypatch.setattr(vandermonde, "_points", lambda rows: np.ones((len(rows), 2), np.uint64))

@@ -14,6 +14,8 @@ from tests.audit.bounds import MISS, audit, both_bounds, log_ratio_at_least
 from tests.audit.cases import BUGS, CASES
 from tests.audit.trials import FEATURES, Case, observe
 
+pytestmark = pytest.mark.slow
+
 # The long form has the sets that take longest.
 SLOW = ("fixed, 256 columns", "layers, edge")
 QUICK = [

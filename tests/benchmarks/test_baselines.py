@@ -10,6 +10,8 @@ from benchmarks.baselines import alp, blip, count_sketch, opendp_alp, randomized
 from benchmarks.baselines.sketch import random_items
 from benchmarks.baselines.tuning import Tuned, tune
 
+pytestmark = pytest.mark.slow
+
 COUNT = 2**17
 EPSILON = 2.0
 LEAST_ERROR = 1 / (math.exp(EPSILON) + 1)

@@ -14,6 +14,8 @@ for package in "matplotlib", "pyfusefilter", "rbloom":
 from benchmarks.figures.__main__ import main as figures  # noqa: E402
 from benchmarks.suite.__main__ import main as suite  # noqa: E402
 
+pytestmark = pytest.mark.slow
+
 TOY_SIZES = {
     "baselines.tuning.TRIAL_ITEMS": 2**10,
     "figures.any_epsilon._EPSILONS": [1, 3],

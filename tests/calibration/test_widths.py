@@ -47,6 +47,7 @@ def fullest_counts():
     return [*small.tolist(), *(starts + (sizes == sizes[:, :1]).sum(axis=1) - 1).tolist()]
 
 
+@pytest.mark.slow
 def test_columns_meet_the_failure_bound():
     for rows in fullest_counts():
         width = columns_for(rows)
@@ -65,6 +66,7 @@ def test_columns_never_shrink():
     assert np.all(np.diff(columns(np.arange(300_000))) >= 0)
 
 
+@pytest.mark.slow
 def test_beyond_the_table_the_bound_itself_decides():
     rows = 2**26
     assert dependent(rows, columns_for(rows)) <= FAILURE

@@ -67,6 +67,7 @@ def test_decode_writes_exactly_the_named_file_in_the_queries_order(dpset):
     assert pq.read_table("a.parquet").to_pylist() == expected
 
 
+@pytest.mark.slow
 def test_roster_truncation_and_vandermonde(dpset):
     Path("users.csv").write_text("user\nada\neve\n")
     done = dpset(f"{ENCODE} --users users.csv --max-items 1 --truncate --mechanism vandermonde")
@@ -211,6 +212,7 @@ def test_a_long_run_shows_progress(capsys, monkeypatch):
     assert "1,234 rows read" in shown
 
 
+@pytest.mark.slow
 def test_a_job_too_large_for_memory_points_to_flink(dpset):
     assert memory.available_memory() > 2**20
     script = (

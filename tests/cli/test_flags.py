@@ -66,6 +66,7 @@ def test_every_command_that_writes_has_a_dry_run():
         "--runner-option dry-run",
     ],
 )
+@pytest.mark.slow
 def test_beams_dry_run_runs_nothing_on_any_runner(dpset, flag):
     before = everything()
     assert "Dry run" in dpset(f"{ENCODE} {flag}").out

@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import argparse, sys
 from dpset_beam._cli.jobs import start_up

@@ -6,6 +6,7 @@ import pytest
 from dpset_beam import _filesystem
 from dpset_beam._release import ledger
 from tests.emulators import KINDS, on
+from tests.support import exists
 
 
 @pytest.fixture
@@ -25,7 +26,7 @@ def test_releases_are_recorded_until_the_budget_is_spent(dpset, root, encode):
     for flags in ("", "--dry-run"):
         refusal = dpset(f"{encode} --epsilon 1.5 --output {root}/two {flags}", 1).err
         assert "would pass the budget of 3" in refusal
-    assert not _filesystem.exists(f"{root}/two")
+    assert not exists(f"{root}/two")
 
     digest = hashlib.sha256(_filesystem.read(f"{root}/one/_manifest.json")).hexdigest()
     found = report(dpset, root)

@@ -7,11 +7,14 @@ import boto3
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.io.filesystems import FileSystems
 
 from dpset_beam import Plan, ReadEncodings, Store, _filesystem
 from tests.emulators import KINDS, on
 from tests.filesystem.relay import relayed
 from tests.support import KEY, fits_rate, run, shared_file
+
+pytestmark = pytest.mark.slow
 
 ROWS = {"top.csv": "ann,tea\n", "day=1/a.csv": "bob,jam\nbob,tea\n", "day=2/deep/b.csv": "cy,jam\n"}
 PAIRS = [("ann", "tea"), ("bob", "jam"), ("bob", "tea"), ("cy", "jam")]
@@ -130,7 +133,7 @@ def test_beams_options_alone_lead_every_command_to_s3(dpset, root, emulator, mon
         f"ledger {root}/ledger",
         f"export {root}/store --format delimited --output {root}/records",
     ):
-        _filesystem.configure(None)
+        FileSystems.set_options(None)
         dpset(f"{command} {' '.join(emulator('s3').flags)}")
     assert _filesystem.size(f"{root}/records") > 0
 

@@ -88,6 +88,7 @@ def test_an_empty_path_never_means_the_working_directory(dpset, line, empty):
         ("encode q --epsilon 1 --output q/store", "the next run would read it"),
         ("count store --items lists --output lists/counts.csv", "the next run would read it"),
         (f"{DECODE} visits.csv --output twin.csv", "would replace"),
+        ("plan --epsilon 1 --data visits.csv --rejects twin.csv", "would replace"),
         (f"{DECODE} q --output q/day.csv", "would replace"),
         (f"{DECODE} visits.csv --output a.csv --rejects a.csv", "would replace"),
         (f"{DECODE} 'shards/*' --output shards/", "would replace"),

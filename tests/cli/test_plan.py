@@ -115,6 +115,7 @@ def test_own_data_is_described_and_nothing_is_released(dpset):
 
 
 @pytest.mark.parametrize("flags", ["", "--max-items 35"])
+@pytest.mark.slow
 def test_the_forecast_for_web_visits_comes_true(dpset, flags):
     path = shared_file("data/msweb/visits.csv")
     data = report(dpset, f"--epsilon 3 --data {path} {flags}")["data"]

@@ -11,6 +11,8 @@ import pytest
 from dpset_beam import Plan, Store
 from tests.support import fits_rate, shared_file
 
+pytestmark = pytest.mark.slow
+
 PLAN = Plan(3)
 
 

@@ -48,6 +48,7 @@ def test_inspect_names_files_that_would_be_published_with_the_store(dpset):
 
 
 @on("local", "s3")
+@pytest.mark.slow
 def test_a_store_through_its_life(dpset, root):
     store, paying = f"{root}/store", f"--ledger {root}/ledger --budget 7"
     encode = f"encode --epsilon 3 --output {store} {paying}"
@@ -97,6 +98,7 @@ def test_users_are_erased_from_the_golden_store_without_its_key(dpset):
         ("--ledger ''", "is empty"),
     ],
 )
+@pytest.mark.slow
 def test_a_release_that_is_stopped_leaves_the_older_store(dpset, flags, message, dry):
     Path("bad.jsonl").write_text('{"user": "ada", "item": "a"}\n{"user": \n')
     Path("many.csv").write_text("user\n" + "\n".join(map(str, range(99))))

@@ -73,9 +73,7 @@ def item(number):
 
 @pytest.fixture(scope="module")
 def band(tmp_path_factory):
-    return Release.make(
-        tmp_path_factory.mktemp("band"), "--epsilon 3", True, 1000, 5000, 100_000
-    )
+    return Release.make(tmp_path_factory.mktemp("band"), "--epsilon 3", True, 1000, 5000, 100_000)
 
 
 @pytest.fixture(scope="module")

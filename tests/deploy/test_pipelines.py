@@ -5,9 +5,12 @@ import subprocess
 import sys
 
 import pyarrow.parquet as pq
+import pytest
 
 from dpset_beam import Store
 from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_examples_encode_decode_and_stream(tmp_path):

@@ -13,12 +13,14 @@ PAGES = [ROOT / "README.md", ROOT / "protos/README.md", *sorted((ROOT / "docs").
 
 
 @pytest.mark.parametrize("name", ["docs/api.md", "docs/streaming.md"])
+@pytest.mark.slow
 def test_a_page_runs_and_prints_what_it_shows(name, tmp_path):
     output = run_page(ROOT / name, tmp_path).output
     (shown,) = (block.code for block in code_blocks(ROOT / name) if block.language == "text")
     assert output.endswith(shown)
 
 
+@pytest.mark.slow
 def test_the_month_of_releases_runs_and_prints_what_it_shows(tmp_path):
     page = ROOT / "docs/releases.md"
     output = run_page(page, tmp_path).output
@@ -27,6 +29,7 @@ def test_the_month_of_releases_runs_and_prints_what_it_shows(tmp_path):
         assert expected in output
 
 
+@pytest.mark.slow
 def test_the_readme_runs(tmp_path):
     run = run_page(ROOT / "README.md", tmp_path)
     assert "Encoded 2 users" in run.output

@@ -12,6 +12,8 @@ from dpset_beam import Plan
 from tests.doc_examples import code_blocks, run_page
 from tests.support import LUCK, ROOT, fits_rate
 
+pytestmark = pytest.mark.slow
+
 TUTORIAL, DOWNSTREAM = ROOT / "docs/tutorial.md", ROOT / "docs/downstream.md"
 PLAN = Plan(3)
 # A score is the mean of 20,000 independent trials, so by Hoeffding's inequality it strays 2.5

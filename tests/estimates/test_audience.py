@@ -5,7 +5,7 @@ import pytest
 from dpset_beam import DpsetError, Plan, RecordError
 from dpset_beam._estimates import audience, set_sizes
 from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._plans.plan import mechanism_of
+from dpset_beam._mechanisms.known import mechanism_of
 from tests.estimates import worlds
 
 LARGEST = 203
@@ -38,6 +38,7 @@ def overconfident(audiences):
 
 
 @pytest.mark.parametrize("plans", RELEASES.values(), ids=RELEASES)
+@pytest.mark.slow
 def test_probabilities_are_calibrated(world, plans):
     records = world.release(*plans)
     audiences = [world.audience(records, item) for item in world.sample(60)]
@@ -45,6 +46,7 @@ def test_probabilities_are_calibrated(world, plans):
     assert gap(audiences) < 0.06 < gap(overconfident(audiences))
 
 
+@pytest.mark.slow
 def test_on_retail_orders_the_top_of_an_audience_holds_many_buyers():
     world = worlds.retail()
     records = world.release(Plan(3))
@@ -57,6 +59,7 @@ def test_on_retail_orders_the_top_of_an_audience_holds_many_buyers():
 
 
 @pytest.mark.parametrize("make", [worlds.retail, worlds.movies])
+@pytest.mark.slow
 def test_probabilities_are_calibrated_on_public_data(make):
     world = make()
     records = world.release(Plan(3))

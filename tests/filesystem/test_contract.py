@@ -8,7 +8,11 @@ import sys
 import pytest
 
 from dpset_beam import _filesystem
+from dpset_beam._filesystem import files
 from tests.emulators import KINDS, on
+from tests.support import exists
+
+pytestmark = pytest.mark.clients
 
 everywhere = on(*KINDS, "gs-unconditional")
 ALL_BYTES = bytes(range(256)) + b"\r\n--\n\r"
@@ -44,20 +48,20 @@ def test_odd_names_are_literal(root):
     fill(root, *names)
     assert _filesystem.sizes(f"{root}/run[1]") == {"a*": 9}
     for name in names:
-        _filesystem.copy(f"{root}/{name}", f"{root}/{name}~")
+        files.copy(f"{root}/{name}", f"{root}/{name}~")
         assert _filesystem.read(f"{root}/{name}~") == name.encode()
-    _filesystem.remove_many(f"{root}/{name}~" for name in names)
+    files.remove_many(f"{root}/{name}~" for name in names)
     assert sorted(_filesystem.sizes(root)) == sorted(names)
 
 
 @everywhere
 def test_a_file_appears_only_when_it_is_complete(root):
     path = f"{root}/file"
-    with _filesystem.create(path) as file:
+    with files.create(path) as file:
         file.write(b"whole")
-        assert not _filesystem.exists(path)
+        assert not exists(path)
         file.close()
-    with pytest.raises(KeyboardInterrupt), _filesystem.create(path) as file:  # noqa: PT012
+    with pytest.raises(KeyboardInterrupt), files.create(path) as file:  # noqa: PT012
         file.write(b"half")
         raise KeyboardInterrupt
     assert _filesystem.read(path) == b"whole"
@@ -75,12 +79,12 @@ def test_what_is_missing_is_a_file_not_found_error(root):
     ):
         with pytest.raises(FileNotFoundError, match="no/file"):
             call(path)
-    for call in (_filesystem.copy, _filesystem.move):
+    for call in (files.copy, files.move):
         with pytest.raises(FileNotFoundError, match="no/file"):
             call(path, f"{root}/target")
     assert not _filesystem.replace_if(path, b"new", "1 x")
     _filesystem.remove(path)
-    _filesystem.remove_tree(path)
+    files.remove_tree(path)
     assert _filesystem.sizes(path) == _filesystem.children(path) == _filesystem.children(root) == {}
 
 
@@ -94,8 +98,8 @@ def test_listings_stop_at_the_folder(root):
     for name, kind in kinds.items():
         assert _filesystem.is_file(root + name) == (kind == "file")
         assert _filesystem.is_folder(root + name) == (kind == "folder")
-        assert _filesystem.exists(root + name) == bool(kind)
-    _filesystem.remove_tree(f"{root}/store")
+        assert exists(root + name) == bool(kind)
+    files.remove_tree(f"{root}/store")
     assert sorted(_filesystem.sizes(root)) == ["store.txt", "store2/d"]
 
 
@@ -116,10 +120,10 @@ def test_ranges_and_seeks_act_like_slices(root):
 @everywhere
 def test_a_copy_does_not_follow_its_source(root):
     fill(root, "source", "to/target")
-    _filesystem.copy(f"{root}/source", f"{root}/to/target")
-    _filesystem.copy(f"{root}/source", f"{root}/to/target")
+    files.copy(f"{root}/source", f"{root}/to/target")
+    files.copy(f"{root}/source", f"{root}/to/target")
     _filesystem.write(f"{root}/source", b"changed")
-    _filesystem.move(f"{root}/source", f"{root}/moved/here")
+    files.move(f"{root}/source", f"{root}/moved/here")
     assert _filesystem.read(f"{root}/to/target") == b"source"
     assert _filesystem.sizes(root) == {"to/target": 6, "moved/here": 7}
 
@@ -127,7 +131,7 @@ def test_a_copy_does_not_follow_its_source(root):
 @everywhere
 def test_removal_passes_over_missing_files(root):
     fill(root, "a", "c", "kept")
-    _filesystem.remove_many(f"{root}/{name}" for name in "abcc")
+    files.remove_many(f"{root}/{name}" for name in "abcc")
     assert list(_filesystem.sizes(root)) == ["kept"]
 
 
@@ -171,6 +175,7 @@ for _ in range(15):
 """
 
 
+@pytest.mark.slow
 def test_racing_processes_lose_no_update(root):
     path = f"{root}/counter"
     _filesystem.write(path, b"")

@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from dpset_beam import InputError, _filesystem
+from dpset_beam._filesystem import files
 
 # Dies just before its nth call to the system that Python reports, so also with the lock held.
 DYING = """
@@ -56,7 +57,7 @@ def test_a_file_keeps_its_mode_unless_it_is_private(tmp_path):
 
 def test_a_copy_is_a_hard_link(tmp_path):
     (tmp_path / "source").touch()
-    _filesystem.copy(str(tmp_path / "source"), str(tmp_path / "target"))
+    files.copy(str(tmp_path / "source"), str(tmp_path / "target"))
     assert (tmp_path / "target").samefile(tmp_path / "source")
 
 
@@ -67,7 +68,7 @@ def test_a_disk_without_hard_links_works_too(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "link", refuse)
     source, target = str(tmp_path / "source"), str(tmp_path / "target")
     assert [_filesystem.create_new(source, data) for data in (b"one", b"two")] == [True, False]
-    _filesystem.copy(source, target)
+    files.copy(source, target)
     assert _filesystem.read(target) == b"one"
     assert sorted(os.listdir(tmp_path)) == ["source", "target"]
 
@@ -82,7 +83,7 @@ def test_a_move_across_devices_arrives_whole(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "replace", within_a_folder_only)
     (tmp_path / "source").write_bytes(b"data")
-    _filesystem.move(str(tmp_path / "source"), str(tmp_path / "there" / "target"))
+    files.move(str(tmp_path / "source"), str(tmp_path / "there" / "target"))
     assert _filesystem.sizes(str(tmp_path)) == {"there/target": 4}
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from dpset_beam import (
@@ -24,10 +25,12 @@ from dpset_beam import (
     WriteEncodings,
     _filesystem,
 )
-from dpset_beam._filesystem import remote
+from dpset_beam._filesystem import files, remote
 from tests.emulators import offline, on
 from tests.filesystem.relay import relayed
 from tests.support import KEY, SURE, pipeline, run
+
+pytestmark = [pytest.mark.slow, pytest.mark.clients]
 
 clouds = on("s3", "gs")
 ROWS = int(os.environ.get("DPSET_TRAFFIC_ROWS", 600_000))
@@ -103,7 +106,7 @@ def test_the_marks_that_consoles_leave_hide_no_file(root):
     assert list(_filesystem.find(f"{root}/in")) == [
         f"{root}/in{n}" for n in ("", "//b.csv", "/a.csv")
     ]
-    _filesystem.remove_tree(f"{root}/in")
+    files.remove_tree(f"{root}/in")
     assert _filesystem.children(root) == {"in": 0}
 
 
@@ -118,10 +121,10 @@ def test_missing_credentials_are_a_refusal(root, monkeypatch):
 
 @on("s3")
 def test_beams_options_outrank_the_environment_and_stay_out_of_the_graph(root, flags_only):
-    _filesystem.configure(PipelineOptions(flags_only))
+    FileSystems.set_options(PipelineOptions(flags_only))
     _filesystem.write(f"{root}/in.csv", b"user,item\nann,tea\n")
     _filesystem.write(f"{root}/key", KEY.hex().encode())
-    _filesystem.configure(None)
+    FileSystems.set_options(None)
     with pipeline(*flags_only) as p:
         records = p | ReadPairs(f"{root}/in.csv") | EncodeSets(SURE, key=f"{root}/key")
         _ = records | WriteEncodings(f"{root}/store")
@@ -148,7 +151,7 @@ def test_a_worker_takes_the_options_that_it_is_started_with(root, flags_only):
     subprocess.run(
         [sys.executable, "-c", WORKER, f"{root}/file"], env=os.environ | start, check=True
     )
-    _filesystem.configure(options)
+    FileSystems.set_options(options)
     assert _filesystem.read(f"{root}/file") == b"from a worker"
 
 
@@ -199,7 +202,7 @@ def test_many_files_take_few_requests(root, emulator, monkeypatch, request):
         assert set(_filesystem.find(f"{root}/logs/**/*.csv")) == set(paths)
         assert len(relay.requests) <= 6
         relay.requests.clear()
-        _filesystem.remove_many(paths)
+        files.remove_many(paths)
         assert len(relay.requests) == 1
     assert _filesystem.sizes(root) == {}
 
@@ -221,7 +224,7 @@ def test_a_dead_network_is_no_missing_file(root, relay):
     for use in (
         *reads,
         lambda at: _filesystem.write(at, b""),
-        lambda at: _filesystem.copy(at, at + "2"),
+        lambda at: files.copy(at, at + "2"),
     ):
         with pytest.raises(ConnectionError, match="check the network"):
             use(f"{root}/file")

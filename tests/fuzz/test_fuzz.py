@@ -3,9 +3,13 @@
 import random
 import re
 
+import pytest
+
 from tests.fuzz import edges
 from tests.fuzz.__main__ import run_checked
 from tests.fuzz.tally import Tally
+
+pytestmark = pytest.mark.slow
 
 
 def test_damaged_input_raises_only_the_documented_errors_under_bounds_checks():

@@ -11,7 +11,8 @@ import pytest
 
 from dpset_beam._cli.flags.input_flags import add_input_flags, input_format
 from dpset_beam._errors import InputError
-from dpset_beam._inputs import InputFormat, estimate_rows, find_files, read_ids, trim
+from dpset_beam._ids.trimming import trim
+from dpset_beam._inputs import InputFormat, estimate_rows, find_files, read_ids
 from tests.inputs.reading import save
 
 DATA = ["_day=1/c.csv", "a.csv", "b[1].csv"]

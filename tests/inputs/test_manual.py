@@ -1,5 +1,9 @@
+import pytest
+
 from tests.doc_examples import run_page
 from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_examples_print_what_the_page_shows(tmp_path):

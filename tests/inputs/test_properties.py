@@ -11,7 +11,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from dpset_beam._inputs import layout, splits, trim
+from dpset_beam._ids.trimming import trim
+from dpset_beam._inputs import layout, splits
 from dpset_beam._inputs.formats.delimited import Delimited
 from dpset_beam._inputs.formats.json_lines import JsonLines
 from dpset_beam._inputs.formats.set_rows import SetRows
@@ -20,6 +21,8 @@ from dpset_beam._inputs.rejects import Reject
 from dpset_beam._inputs.text import blocks
 from dpset_beam._inputs.text.dialect import Dialect
 from tests.inputs.reading import final_splits, pairs, rows_of, save, whole_split
+
+pytestmark = pytest.mark.slow
 
 seeded = settings(
     derandomize=True,

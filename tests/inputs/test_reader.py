@@ -10,9 +10,8 @@ from dpset_beam._inputs import (
     check_files,
     find_files,
     read_ids,
-    read_pairs,
-    table_pairs,
 )
+from dpset_beam._inputs.reader import table_pairs
 from tests.inputs.reading import pairs, refusal, rows_of, save
 
 
@@ -40,12 +39,14 @@ def test_a_table_in_memory_is_read_like_its_parquet_file(tmp_path):
         "items": [[{"sku": " a"}, None, {"sku": "b"}], [{"sku": "c"}], [], [{"sku": "d"}]],
     }
     format = {"user_column": "actor.id", "item_column": "items.sku"}
-    rows = rows_of(table_pairs(pa.table(columns).to_batches(3), InputFormat(**format)))
+    rows = rows_of(table_pairs(pa.table(columns).to_batches(3), InputFormat(**format), RowCounts()))
     assert rows == pairs(save(tmp_path, columns), **format) == [("1", "a"), ("1", "b"), ("3", "d")]
     with pytest.raises(InputError, match="the table, row 4: one user id is a number with a frac"):
         list(
             table_pairs(
-                pa.table({"user": [1, 2, 3, 0.5], "item": [1] * 4}).to_batches(3), InputFormat()
+                pa.table({"user": [1, 2, 3, 0.5], "item": [1] * 4}).to_batches(3),
+                InputFormat(),
+                RowCounts(),
             )
         )
 
@@ -61,10 +62,8 @@ def test_an_empty_path_is_not_the_working_directory(tmp_path, monkeypatch, empty
 
 def test_a_rehearsal_checks_every_file_and_writes_nothing(tmp_path):
     path = save(tmp_path, "user,item\na,b\nbad\n")
-    batches = read_pairs(path, InputFormat(), counts=(counts := RowCounts()), skip_malformed=True)
-    assert (rows_of(batches), counts.rejected) == ([("a", "b")], 1)
-    assert list(tmp_path.iterdir()) == [path]
     check_files(find_files(tmp_path), InputFormat())
+    assert list(tmp_path.iterdir()) == [path]
     save(tmp_path, "user,sku\na,b\n", "z.csv")
     with pytest.raises(InputError, match="no column 'item'"):
         check_files(find_files(tmp_path), InputFormat())
@@ -73,6 +72,6 @@ def test_a_rehearsal_checks_every_file_and_writes_nothing(tmp_path):
 def test_tables_in_memory_may_be_empty_or_hold_views():
     items = pa.array([[], [" a"], None], pa.large_list(pa.string_view()))
     batch = pa.record_batch({"user": pa.array([*"xyz"], pa.string_view()), "item": items})
-    assert rows_of(table_pairs([batch[:0], batch], InputFormat())) == [("y", "a")]
+    assert rows_of(table_pairs([batch[:0], batch], InputFormat(), RowCounts())) == [("y", "a")]
     with pytest.raises(InputError, match="no column 'sku'"):
-        list(table_pairs([batch[:0]], InputFormat(item_column="sku")))
+        list(table_pairs([batch[:0]], InputFormat(item_column="sku"), RowCounts()))

@@ -3,7 +3,11 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
 
 HELPER = "from dpset_beam._kernels.jit import helper\n@helper\ndef value(): return {}\n"
 KERNEL = """

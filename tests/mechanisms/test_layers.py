@@ -12,9 +12,9 @@ from dpset_beam._calibration.widths import columns
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids
 from dpset_beam._kernels import band
+from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.layers import Layers
 from dpset_beam._mechanisms.noise import Noise, NoiseKey
-from dpset_beam._plans.plan import mechanism_of
 from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records, serialized
@@ -154,8 +154,10 @@ def test_records_give_their_first_layers_columns_and_truncation_in_any_mixture()
         for _, planes, data in (oracle.layers(released[i])[0] for i in (0, 4))
     ]
     assert parsed.columns.tolist() == [first[0], len(released[1].solution), 0, 0, first[1]]
-    assert parsed.truncates.tolist() == [True, False, False, False, False]
-    assert parsed.false_positive_rates.tolist() == [plan.false_positive_rate for plan in plans]
+    assert parsed.each("truncates", bool).tolist() == [True, False, False, False, False]
+    assert parsed.each("false_positive_rate").tolist() == [
+        plan.false_positive_rate for plan in plans
+    ]
     assert [header.mechanism.number for header in parsed.headers] == [
         SetEncoding.Mechanism.Value(header.mechanism.name.upper()) for header in parsed.headers
     ]

@@ -10,10 +10,10 @@ from dpset_beam import Plan
 from dpset_beam._calibration.theorem import COIN
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids, user_ids
+from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.layers import Layers
 from dpset_beam._mechanisms.noise import Noise, NoiseKey
 from dpset_beam._mechanisms.sets import Sets
-from dpset_beam._plans.plan import mechanism_of
 from tests.support import LUCK, fits_rate, is_uniform
 
 
@@ -108,7 +108,9 @@ def test_all_that_a_record_depends_on_changes_its_keyed_seed(monkeypatch):
         digests = hashing.digests(item_ids(range(items)))
         sets = Sets(user_ids([user]), np.array([0, items]), digests).with_sorted_digests()
         noise_key = NoiseKey(*noise_key or (b"n" * 32, b"release", b"window"))
-        return Noise.keyed(noise_key, mechanism or mechanism_of(plan), key_id, sets).seeds.tobytes()
+        return Noise.keyed(
+            noise_key, (mechanism or mechanism_of(plan)).description, key_id, sets
+        ).seeds.tobytes()
 
     band = mechanism_of(Plan(1, max_items=20, truncate=True))
     seeds = [

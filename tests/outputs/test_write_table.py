@@ -10,17 +10,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.reading import write_table
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
 from dpset_beam._filesystem.publishing import new_job
 from dpset_beam._outputs import (
     ORDER_KEY,
     Destination,
-    check_output_path,
     render,
-    write_table,
 )
-from dpset_beam._transforms.io.staged import discard_staged
+from dpset_beam._transforms.graph import context
 from dpset_beam._transforms.io.write_table import WriteTable
 from tests.emulators import on
 from tests.support import meanwhile, pipeline
@@ -78,6 +77,7 @@ def test_formulas_stay_text_unless_raw(tmp_path):
 
 @settings(derandomize=True, database=None, deadline=None)
 @given(st.lists(st.none() | st.text() | st.text('",;\r\n\\\0a'), min_size=1), st.integers(0, 3))
+@pytest.mark.slow
 def test_any_text_survives(texts, skip):
     batch = pa.record_batch({"a": texts, "b": texts}, pa.schema(dict.fromkeys("ab", pa.string())))
     batch, texts = batch[skip:], texts[skip:]
@@ -134,7 +134,7 @@ def test_a_failed_job_leaves_the_old_file(tmp_path):
     job | beam.Create([0]) | beam.FlatMap(fail_after_one) | WriteTable(path, SCHEMA)
     with pytest.raises(RuntimeError, match="out of luck"):
         job.run()
-    discard_staged(job)
+    context.of(job).discard_staged()
     assert (os.listdir(tmp_path), path.read_text()) == (["out.csv"], "old")
 
 
@@ -158,11 +158,12 @@ def test_bad_paths_are_refused_early(tmp_path, name, expected):
     (tmp_path / "folder.csv").mkdir()
     (tmp_path / "file").touch()
     with pytest.raises(DpsetError, match=expected):
-        check_output_path(tmp_path / name)
-    check_output_path(f"{tmp_path}/out.xlsx/")
+        Destination.at(tmp_path / name, ANSWERS.schema).target.check()
+    Destination.at(f"{tmp_path}/out.xlsx/", ANSWERS.schema).target.check()
 
 
 @pytest.mark.parametrize("flag", ["--runtime_type_check", "--direct_runner_bundle_repeat=1"])
+@pytest.mark.slow
 def test_options_that_change_how_steps_run(tmp_path, flag):
     for _ in range(2):
         with pipeline(flag) as job:

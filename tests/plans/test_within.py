@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dpset_beam import DpsetError, Plan, decode, encode, error_lower_bound
-from dpset_beam._plans.plan import mechanism_of
+from dpset_beam._mechanisms.known import mechanism_of
 from tests.support import KEY, fits_rate
 
 ITEMS = 2**16
@@ -18,6 +18,7 @@ MODES = {"fixed": {"within": 0.005, "max_items": ITEMS}, "adaptive": {"within": 
 
 
 @pytest.mark.parametrize("options", MODES.values(), ids=MODES)
+@pytest.mark.slow
 def test_the_error_bound_is_reached_in_the_papers_space(options):
     members, others, shares = np.arange(ITEMS), -1 - np.arange(ITEMS), []
     for epsilon in EPSILONS:

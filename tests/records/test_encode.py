@@ -60,6 +60,7 @@ def test_the_oracle_reads_the_same(plan, size, key):
     assert (record.key_id, record.checksum) == (oracle.key_id(key), oracle.checksum(record))
 
 
+@pytest.mark.slow
 def test_every_row_of_the_papers_figures():
     with (ROOT / "benchmarks/paper-figures.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -235,6 +236,7 @@ def test_many_threads_at_once():
         ),
     ],
 )
+@pytest.mark.slow
 def test_heavy_libraries_load_only_when_needed(code, absent):
     script = f"import sys, dpset_beam as d; {code}; print(*sys.modules)"
     loaded = subprocess.run(

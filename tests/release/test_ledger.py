@@ -23,8 +23,8 @@ class Crash(BaseException):
     pass
 
 
-def bill(root, budget=None, plan=ONE):
-    return ledger.bill(f"{root}/ledger", budget, plan, inputs=["in.csv"], store=f"{root}/store")
+def account(root, budget=None, plan=ONE):
+    return ledger.account(f"{root}/ledger", budget, plan, inputs=["in.csv"], store=f"{root}/store")
 
 
 def spent(root):
@@ -37,7 +37,7 @@ def states(root):
 
 def is_granted(root, budget):
     try:
-        bill(root, budget).charge()
+        account(root, budget).charge()
     except DpsetError as error:
         assert "would pass the budget" in str(error)  # noqa: PT017
         return False
@@ -68,7 +68,7 @@ def interrupted(point, event):
 
 @on(*KINDS, "gs-unconditional")
 def test_an_entry_is_a_receipt(root):
-    charge = bill(root, 5, Plan(2, max_items=9, truncate=True)).charge()
+    charge = account(root, 5, Plan(2, max_items=9, truncate=True)).charge()
     charge.begin_publishing(f"{root}/store")
     charge.mark_published(f"{root}/store", b"manifest")
     (entry,) = ledger.read(f"{root}/ledger")
@@ -76,7 +76,7 @@ def test_an_entry_is_a_receipt(root):
     assert Plan(**entry.plan) == Plan(2, max_items=9, truncate=True)
     assert entry.stores == {f"{root}/store": hashlib.sha256(b"manifest").hexdigest()}
     with pytest.raises(DpsetError, match=r"budget of 5.*spent 4, and it costs 2, twice"):
-        bill(root, 5, Plan(1, max_items=9, truncate=True)).charge()
+        account(root, 5, Plan(1, max_items=9, truncate=True)).charge()
     assert spent(root) == 4
 
 
@@ -85,10 +85,10 @@ def test_an_entry_is_a_receipt(root):
 )
 def test_sums_are_exact(tmp_path, epsilon, times, budget):
     for _ in range(times):
-        bill(tmp_path, budget, Plan(epsilon)).charge()
+        account(tmp_path, budget, Plan(epsilon)).charge()
     assert spent(tmp_path) == Fraction(str(budget))
     with pytest.raises(DpsetError, match="would pass the budget"):
-        bill(tmp_path, budget, Plan(1e-30)).charge()
+        account(tmp_path, budget, Plan(1e-30)).charge()
 
 
 def test_a_budget_holds_until_another_is_given(tmp_path):
@@ -97,19 +97,19 @@ def test_a_budget_holds_until_another_is_given(tmp_path):
 
 
 def test_a_check_changes_nothing(root):
-    bill(root, 1).check()
-    bill(root, 1).refund()
+    account(root, 1).check()
+    account(root, 1).refund()
     with pytest.raises(DpsetError, match="would pass the budget"):
-        bill(root, 0.5).charge()
+        account(root, 0.5).charge()
     assert _filesystem.children(root) == {}
-    bill(root, 1).charge()
+    account(root, 1).charge()
     with pytest.raises(DpsetError, match="would pass the budget"):
-        bill(root, 1).check()
+        account(root, 1).check()
 
 
 def test_only_a_job_that_cannot_have_published_is_refunded(tmp_path):
-    early, late, other = (bill(tmp_path) for _ in range(3))
-    streamed = ledger.bill(tmp_path / "ledger", None, ONE)
+    early, late, other = (account(tmp_path) for _ in range(3))
+    streamed = ledger.account(tmp_path / "ledger", None, ONE)
     charges = [each.charge() for each in (early, late, other, streamed)]
     charges[1].begin_publishing("store")
     for each in (early, late, streamed):
@@ -121,7 +121,7 @@ def test_only_a_job_that_cannot_have_published_is_refunded(tmp_path):
 
 
 def test_a_repeated_step_and_a_restarted_job_pay_once(tmp_path):
-    job = bill(tmp_path, 1)
+    job = account(tmp_path, 1)
     assert job.charge("first") == job.charge("first")
     job.charge("restart").begin_publishing("store")
     assert states(tmp_path) == ["refunded", "publishing"]
@@ -153,7 +153,7 @@ def test_a_rival_at_any_point_cannot_also_take_the_last(root, earlier):
 def test_a_refund_at_any_point_and_a_publication_exclude_each_other(root):
     outcomes = set()
     for point in range(7):
-        job = bill(f"{root}/{point}")
+        job = account(f"{root}/{point}")
         charge, may_publish = job.charge(), False
         with interrupted(point, job.refund), contextlib.suppress(DpsetError):
             charge.begin_publishing("store")
@@ -168,7 +168,7 @@ def test_a_crash_at_any_point_leaves_what_ran_charged(root):
         raise Crash
 
     for point in itertools.count():
-        job, done = bill(f"{root}/{point}", 1), []
+        job, done = account(f"{root}/{point}", 1), []
         with contextlib.suppress(Crash), interrupted(point, crash):
             charge = job.charge()
             done.append("work")
@@ -195,14 +195,14 @@ def test_a_write_whose_reply_was_lost_counts_once(tmp_path, monkeypatch):
 @on("local", "s3")
 def test_damage_and_loss_are_errors_and_never_a_smaller_total(root):
     for _ in range(2):
-        bill(root).charge()
+        account(root).charge()
     path = f"{root}/ledger/{ledger.ENTRIES}"
     data = _filesystem.read(path)
     first_entry = data[data.index(b"  {") : data.index(b"\n  },\n") + 6]
     edits = [data.replace(b"1.0", b"0.1"), data.replace(first_entry, b""), data[:-9]]
     for damaged in [*edits, b"", b"[]", b"{}", b"\xff", None]:
         _filesystem.remove(path) if damaged is None else _filesystem.write(path, damaged)
-        for use in (lambda: spent(root), bill(root).check, bill(root).charge):
+        for use in (lambda: spent(root), account(root).check, account(root).charge):
             with pytest.raises(DpsetError, match="what was spent is unknown"):
                 use()
     _filesystem.write(path, data.replace(b'"version": 1', b'"version": 2'))
@@ -211,7 +211,7 @@ def test_damage_and_loss_are_errors_and_never_a_smaller_total(root):
 
 
 def test_a_ledger_that_fails_after_the_commit_only_warns(tmp_path, caplog):
-    job = bill(tmp_path)
+    job = account(tmp_path)
     charge = job.charge()
     os.remove(tmp_path / "ledger" / ledger.ENTRIES)
     charge.mark_published("store", b"manifest")
@@ -234,7 +234,7 @@ def test_wrong_folders_are_refused(root, tmp_path):
     }
     for folder, fault in faults.items():
         with pytest.raises(DpsetError, match=fault):
-            ledger.bill(f"{root}/{folder}", 1, ONE, store=f"{root}/store").charge()
+            ledger.account(f"{root}/{folder}", 1, ONE, store=f"{root}/store").charge()
     with pytest.raises(DpsetError, match="there is no ledger"):
         ledger.read(f"{root}/typo")
     assert len(_filesystem.sizes(root)) == 2
@@ -243,19 +243,19 @@ def test_wrong_folders_are_refused(root, tmp_path):
 @pytest.mark.parametrize("budget", [-1, float("nan"), float("inf"), True, "3"])
 def test_a_budget_is_a_number(tmp_path, budget):
     with pytest.raises(DpsetError, match="finite number"):
-        bill(tmp_path, budget)
+        account(tmp_path, budget)
 
 
 def test_a_budget_needs_a_ledger_with_a_name():
-    assert ledger.bill(None, None, ONE) is None
+    assert ledger.account(None, None, ONE) is None
     with pytest.raises(DpsetError, match="needs a ledger"):
-        ledger.bill(None, 1, ONE)
+        ledger.account(None, 1, ONE)
     with pytest.raises(DpsetError, match="is empty"):
-        ledger.bill("", 1, ONE)
+        ledger.account("", 1, ONE)
 
 
 def test_a_worker_elsewhere_starts_no_ledger_on_its_own_disk(tmp_path):
-    launched_elsewhere = dataclasses.replace(bill(tmp_path), host="another host")
+    launched_elsewhere = dataclasses.replace(account(tmp_path), host="another host")
     with pytest.raises(DpsetError, match="does not see the ledger"):
         launched_elsewhere.charge()
     (tmp_path / "ledger").mkdir()
@@ -265,7 +265,7 @@ def test_a_worker_elsewhere_starts_no_ledger_on_its_own_disk(tmp_path):
 
 def test_only_its_owner_can_read_a_ledger(tmp_path):
     for _ in range(2):
-        bill(tmp_path).charge()
+        account(tmp_path).charge()
     paths = [tmp_path / "ledger", *(tmp_path / "ledger").iterdir()]
     assert [path.stat().st_mode & 0o777 for path in paths] == [0o700, 0o600, 0o600]
 

@@ -103,7 +103,7 @@ def test_users_are_appended_on_a_ledger_and_then_removed(flags, sample, store, t
     dpset(*append, *flags)
     assert "budget" in try_dpset(*append, *flags).stderr
     with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
-        pipeline | beam.Create(["bo"]) | RemoveUsers(copy)
+        pipeline | beam.Create([["bo"]]) | RemoveUsers(str(copy))
 
     after = {row["user"]: row for row in pq.read_table(copy).to_pylist()}
     assert after.keys() == sample.users | {"ada"}

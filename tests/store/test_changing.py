@@ -16,9 +16,9 @@ from pyarrow import csv
 from dpset_beam import DpsetError, InputError, Plan, Store, StoreError, _filesystem, encode_table
 from dpset_beam._filesystem.publishing import MARKER, staging
 from dpset_beam._records.record_format import serialized
-from dpset_beam._store import adding, partition_counts
+from dpset_beam._release.removal import remove_users
+from dpset_beam._store import partition_counts
 from dpset_beam._store.directory import has_leftovers, open_manifest
-from dpset_beam._store.erasure import remove_users
 from dpset_beam._store.manifest import ReleaseFacts
 from tests.emulators import on
 from tests.filesystem.publishing.interleaving import READS, Stepper
@@ -26,8 +26,10 @@ from tests.support import (
     KEY,
     ROOT,
     begin_store,
+    exists,
     files_of,
     meanwhile,
+    put_records,
     records_of,
     shared_file,
     stage_store,
@@ -44,7 +46,7 @@ def records():
 
 
 def append(store, records, ids=None):
-    return adding.write_store(store, [serialized(records)], [ReleaseFacts(ids=ids)], append=True)
+    return put_records(store, [serialized(records)], [ReleaseFacts(ids=ids)], append=True)
 
 
 def as_bytes(records):
@@ -104,7 +106,7 @@ def test_an_append_never_starts_a_store(tmp_path, records):
     with pytest.raises(StoreError, match="no store to append to"):
         append(tmp_path / "stroe", records)
     with pytest.raises(DpsetError, match="choose one"):
-        adding.write_store(tmp_path / "store", [], append=True, overwrite=True)
+        put_records(tmp_path / "store", [], append=True, overwrite=True)
     assert not list(tmp_path.iterdir())
 
 
@@ -234,6 +236,7 @@ def killed_at_each_step(root, change):
 
 @on("local", "s3")
 @pytest.mark.parametrize("name", ["append", "erase"])
+@pytest.mark.slow
 def test_a_kill_at_any_point_leaves_the_old_store_or_the_new(root, records, name):
     (change, new), old, seen = changes_of_golden(records)[name], as_bytes(Store(GOLDEN)), []
     for store in killed_at_each_step(root, change):
@@ -246,6 +249,7 @@ def test_a_kill_at_any_point_leaves_the_old_store_or_the_new(root, records, name
     assert (seen[0], seen[-1], len(seen) > 8) == (old, new, True)
 
 
+@pytest.mark.slow
 def test_the_first_release_opens_all_that_a_change_can_leave(tmp_path, records):
     archive = ["git", "-C", ROOT, "archive", FIRST_RELEASE, "dpset_beam"]
     tar = shutil.which("git") and subprocess.run(archive, capture_output=True)
@@ -258,7 +262,7 @@ def test_the_first_release_opens_all_that_a_change_can_leave(tmp_path, records):
         for name, (change, _) in changes_of_golden(records).items()
         for store in killed_at_each_step(tmp_path / name, change)
     ]
-    assert any(_filesystem.exists(f"{store}/{MARKER}") for store in stores)
+    assert any(exists(f"{store}/{MARKER}") for store in stores)
     program = """
 import dpset_beam, json, sys
 users = [[record.user for record in dpset_beam.Store(store)] for store in sys.argv[1:]]

@@ -189,6 +189,7 @@ def test_one_item_and_a_list_are_not_mistaken_for_each_other(store):
         store.counts(pa.table({"item": ["a"]}))
 
 
+@pytest.mark.slow
 def test_estimates_need_no_beam(tmp_path):
     store = write_store(tmp_path / "store", records_of({"ada": ["a"]}))
     script = (

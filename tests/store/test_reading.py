@@ -86,9 +86,9 @@ def test_only_answers_need_the_key(tmp_path):
 
 @pytest.fixture
 def loads(monkeypatch):
-    seen, load = [], partition.Source.load
+    seen, load = [], partition.PartitionFile.load
     monkeypatch.setattr(
-        partition.Source, "load", lambda self: seen.append(self.index) or load(self)
+        partition.PartitionFile, "load", lambda self: seen.append(self.index) or load(self)
     )
     return seen
 

@@ -10,17 +10,19 @@ import pyarrow.parquet as pq
 import pytest
 
 from dpset_beam import DpsetError, RecordError, Store, StoreError, _filesystem
-from dpset_beam._filesystem import files
+from dpset_beam._filesystem import files, publishing
 from dpset_beam._filesystem.publishing import MARKER
 from dpset_beam._records.record_format import Records, serialized
-from dpset_beam._store import adding, export
-from dpset_beam._store.directory import StoreFolder, check_writable, stray_files
+from dpset_beam._release.output import Output
+from dpset_beam._store import export
+from dpset_beam._store.directory import StoreFolder, stray_files
 from tests.emulators import on
 from tests.support import (
     KEY,
     begin_store,
     files_of,
     meanwhile,
+    put_records,
     records_of,
     stage_store,
     write_store,
@@ -76,6 +78,7 @@ def stopped_at(step, fault, action):
 
 @pytest.mark.parametrize("fault", [Killed, OSError(errno.ENOSPC, "No space left on device")])
 @pytest.mark.parametrize("replacing", [False, True])
+@pytest.mark.slow
 def test_a_write_stopped_at_any_point_leaves_one_whole_store_or_none(
     tmp_path, old, new, fault, replacing
 ):
@@ -243,7 +246,7 @@ def test_a_store_is_not_written_around_a_file_that_may_be_private(tmp_path, old,
     assert stray_files(str(store)) == [name]
     for mode in ("overwrite", "append"):
         with pytest.raises(StoreError, match=f"holds {name}, which is not part"):
-            adding.write_store(store, [serialized(old)], **{mode: True})
+            put_records(store, [serialized(old)], **{mode: True})
     assert files_of(tmp_path) == before
 
 
@@ -293,11 +296,11 @@ def test_a_forged_claim_gets_no_other_file_deleted(tmp_path, old):
 
 
 def test_the_check_for_a_dry_run_changes_nothing(tmp_path):
-    check_writable(f"{tmp_path}/new/store")
-    export.check_writable(f"{tmp_path}/new/export")
+    Output(f"{tmp_path}/new/store").check([])
+    publishing.File(f"{tmp_path}/new/export").check()
     assert not list(tmp_path.iterdir())
     with pytest.raises(DpsetError, match="is empty"):
-        adding.write_store("", [])
+        put_records("", [])
 
 
 def test_records_that_cannot_share_a_store(tmp_path, old):

@@ -19,6 +19,8 @@ from dpset_beam import (
 from dpset_beam._transforms.batching import in_process
 from tests.support import pipeline, run, stream_pipeline
 
+pytestmark = pytest.mark.slow
+
 PAIRS = [("ada", "a"), ("bob", "a")]
 PLAN = Plan(30)
 

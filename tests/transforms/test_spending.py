@@ -7,6 +7,9 @@ from apache_beam.transforms import trigger, window
 
 from dpset_beam import DpsetError, EncodeSets, Plan, ReadPairs, WriteEncodings, _filesystem
 from dpset_beam._release import ledger
+from dpset_beam._release.release import Release
+from dpset_beam._transforms.batching.rows import Columns
+from dpset_beam._transforms.encode.release_sets import ReleaseSets
 from tests.emulators import on
 from tests.support import pipeline
 
@@ -77,10 +80,14 @@ def test_a_failed_pipeline_stays_charged_since_any_sink_may_have_published(tmp_p
 
 def test_a_job_that_was_refunded_while_it_ran_publishes_nothing(tmp_path):
     store = str(tmp_path / "store")
-    bill = ledger.bill(tmp_path / "ledger", 1, Plan(1), store=store)
+    account = ledger.account(tmp_path / "ledger", 1, Plan(1), store=store)
     p = pipeline()
-    records = p | beam.Create(ROWS) | EncodeSets(Plan(1), ledger=bill)
-    _ = records | beam.Map(lambda record: bill.refund() or record) | WriteEncodings(store)
+    records = (
+        p
+        | beam.Create(ROWS)
+        | ReleaseSets(Release(plan=Plan(1), account=account), Columns("user", "item"), None, None)
+    )
+    _ = records | beam.Map(lambda record: account.refund() or record) | WriteEncodings(store)
     with pytest.raises(Exception, match="may not publish"):
         p.run()
     assert (_filesystem.sizes(store), ledger.spent(entries(tmp_path))) == ({}, 0)

@@ -1,12 +1,9 @@
-"""`dpset audience`."""
+"""List users by their probability of having an item."""
 
 import argparse
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.jobs import estimate_job
 from dpset_beam._cli.terminal import messages, text
-
-SUMMARY = "list users by their probability of having an item"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -20,19 +17,20 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="leave out the users who are less likely than this, such as 50%%",
     )
     flags.add_result_table(parser)
-    estimate_job.add_flags(parser)
+    flags.add_estimate(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from dpset_beam import EstimateAudience
+    from dpset_beam._cli.jobs.estimate_job import EstimateJob
     from dpset_beam._estimates.audience import SCHEMA
 
-    job = estimate_job.EstimateJob(args)
+    job = EstimateJob(args)
     (item,) = job.typed_items([args.item])
     audience = EstimateAudience(
         item, key=job.key, top=args.top, min_probability=args.min_probability, batched=True
     )
-    if (counters := job.run(audience, SCHEMA, "audience", of="among")) is None:
+    if (counters := job.ask(audience, SCHEMA, "the audience among")) is None:
         return
     if listed := counters["users_listed"]:
         right = counters["expected_thousandths"] / 1000

@@ -1,8 +1,6 @@
-"""`dpset completion`."""
+"""Print a script with which a shell completes commands and flags."""
 
 import argparse
-
-SUMMARY = "print a script with which a shell completes commands and flags"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

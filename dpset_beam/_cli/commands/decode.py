@@ -1,12 +1,9 @@
-"""`dpset decode`."""
+"""Answer files of (user, item) queries."""
 
 import argparse
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.flags.input_flags import add_input_flags
 from dpset_beam._cli.terminal import messages, text
-
-SUMMARY = "answer files of (user, item) queries"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +11,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--encodings", required=True, metavar="DIR", help="the store to ask")
     flags.add_result_table(parser)
     flags.add_key(parser)
-    add_input_flags(parser)
+    flags.add_input_flags(parser)
     flags.add_beam(parser)
 
 
@@ -26,14 +23,13 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._transforms.io.write_table import WriteTable
 
     job = Job(args)
-    manifest = job.check_store(args.encodings)
-    job.check_result(args.output)
-    queries = job.read(manifest, keep_missing=True)
+    job.open_store(args.encodings)
     answer = DecodeQueries(args.encodings, key=job.key)
     schema = pa.schema({"user": pa.large_string(), "item": pa.large_string(), "member": pa.bool_()})
     write = WriteTable(args.output, schema, raw=args.raw_csv)
     would = f"answer the queries from {args.encodings}, and write {args.output}"
-    if (counters := job.run(lambda pipeline: pipeline | queries | answer | write, would)) is None:
+    counters = job.run(lambda p: job.read(p, keep_missing=True) | answer | write, would)
+    if counters is None:
         return
     if unanswered := counters["queries_unanswered"]:
         messages.warn(

@@ -1,18 +1,16 @@
-"""`dpset encode`."""
+"""Release one record for each user."""
 
 import argparse
 from typing import TYPE_CHECKING
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.flags.input_flags import add_input_flags, input_format
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError
 
 if TYPE_CHECKING:
     from dpset_beam import Plan
-    from dpset_beam._cli.jobs.job import Counters, Job
-
-SUMMARY = "release one record for each user"
+    from dpset_beam._cli.jobs.job import Counters
+    from dpset_beam._release.release import Release
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +44,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     _add_safeguards(parser)
     flags.add_plan(parser)
     flags.add_key(parser)
-    add_input_flags(parser)
+    flags.add_input_flags(parser)
     flags.add_beam(parser)
 
 
@@ -77,78 +75,56 @@ def _add_safeguards(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import apache_beam as beam
 
-    from dpset_beam import EncodeSets, WriteEncodings, _filesystem
+    from dpset_beam import WriteEncodings
     from dpset_beam._cli.jobs.job import Job
-    from dpset_beam._release import ledger
-    from dpset_beam._transforms.encode import gates
+    from dpset_beam._transforms.batching.rows import Columns
+    from dpset_beam._transforms.encode.release_sets import ReleaseSets
+
+    job = Job(args)
+    release = _release(args, job.key)
+
+    def encode(pipeline: beam.Pipeline, release: "Release") -> beam.PCollection:
+        rows, roster = job.read(pipeline), args.users and job.read_users(pipeline, args.users)
+        return rows | ReleaseSets(release, Columns("user", "item"), roster, job.expected_rows())
+
+    def rehearse(pipeline: beam.Pipeline) -> None:
+        if args.users is None or job.can_see(args.users):
+            encode(pipeline, release.rehearsal())
+
+    if args.append and job.is_dry_run:
+        job.open_store(args.output)
+    write = WriteEncodings(args.output, overwrite=args.overwrite, append=args.append)
+    action = "append to" if args.append else "replace" if args.overwrite else "write"
+    would = f"{action} the store {args.output} at {_promise(release.plan)}"
+    would += f", and charge the ledger {args.ledger}" if release.account else ""
+    refund = release.account.refund if release.account else lambda: None
+    if (
+        counters := job.run(lambda p: encode(p, release) | write, would, refund, rehearse)
+    ) is not None:
+        _report(counters, args, release.plan)
+
+
+def _release(args: argparse.Namespace, key: object) -> "Release":
+    from dpset_beam import _filesystem
+    from dpset_beam._release.ledger import account
+    from dpset_beam._release.output import Output
+    from dpset_beam._release.release import Release
 
     if args.max_rejected is not None and args.rejects is None:
         raise DpsetError("--max-rejected needs --rejects, without which one bad row stops the job")
     if args.max_unlisted is not None and args.users is None:
         raise DpsetError("--max-unlisted needs a roster; give --users FILE")
-    plan, job, store = flags.plan_of(args), Job(args), _filesystem.absolute(args.output)
-    sources = [_filesystem.absolute(path) for path in (*args.inputs, args.users) if path]
-    bill = ledger.bill(args.ledger, args.budget, plan, inputs=sources, store=store)
-    read = job.read()
-    job.check_key()
-    if plan.error >= 0.5:
-        messages.warn("with these settings every answer is a coin toss; see `dpset plan`")
-
-    def build(pipeline: beam.Pipeline) -> None:
-        rows = pipeline | read
-        roster = None if args.users is None else job.read_users(args.users)
-        size = job.expected_rows()
-        records = rows | EncodeSets(
-            plan, key=job.key, users=roster, expected_rows=size, batched=True, ledger=bill
-        )
-        limits = []
-        if args.max_rejected is not None:
-            limits.append(gates.rejected_rows(rows, args.max_rejected))
-        if args.max_unlisted is not None:
-            limits.append(gates.unlisted_users(records, args.max_unlisted))
-        _ = records | WriteEncodings(
-            store, overwrite=args.overwrite, append=args.append, wait_for=limits
-        )
-        if job.is_dry_run:
-            _rehearse(job, args, plan)
-
-    action = "append to" if args.append else "replace" if args.overwrite else "write"
-    would = f"{action} the store {args.output} at {_promise(plan)}"
-    if bill:
-        would += f", and charge the ledger {args.ledger}"
-    # A refund takes back only a charge that never began to publish.
-    if (counters := job.run(build, would, bill.refund if bill else lambda: None)) is not None:
-        _report(counters, args, plan)
-
-
-def _rehearse(job: "Job", args: argparse.Namespace, plan: "Plan") -> None:
-    """The checks of a dry run that need the rows, or the key and the store together."""
-    from dpset_beam import _filesystem, _inputs
-    from dpset_beam._records.encoder import check_sizes
-    from dpset_beam._release.from_table import sets_of
-    from dpset_beam._store.directory import check_writable
-    from dpset_beam._transforms.encode import gates
-
-    if job.only_builds and _filesystem.is_local(args.output):
-        check_writable(
-            _filesystem.absolute(args.output), overwrite=args.overwrite, append=args.append
-        )
-    if args.append:
-        job.check_store(args.output)
-    roster = None
-    if args.users is not None and job.can_see(args.users):
-        roster = _inputs.read_ids(args.users, "user", input_format(args))
-    counts = _inputs.RowCounts()
-    if (pairs := job.rehearse(counts)) is None or (roster is None) != (args.users is None):
-        return
-    sets, unlisted = sets_of(pairs, roster)
-    check_sizes(sets, plan)
-    for tally, most, words in (
-        ((counts.read + counts.skipped, counts.rejected), args.max_rejected, gates.REJECTED),
-        ((int((sets.sizes > 0).sum()), unlisted), args.max_unlisted, gates.UNLISTED),
-    ):
-        gates.check_share(tally, 1 if most is None else most, words)
-    messages.say(f"The input has {text.counted(len(sets), 'user')} to encode.")
+    plan, output = flags.plan_of(args), Output(args.output, args.overwrite, args.append)
+    inputs = [_filesystem.absolute(path) for path in (*args.inputs, args.users) if path]
+    return Release(
+        plan=plan,
+        key=key,
+        has_roster=args.users is not None,
+        output=output,
+        account=account(args.ledger, args.budget, plan, inputs=inputs, store=output.path),
+        max_rejected=args.max_rejected,
+        max_unlisted=args.max_unlisted,
+    )
 
 
 def _report(counters: "Counters", args: argparse.Namespace, plan: "Plan") -> None:

@@ -1,4 +1,4 @@
-"""`dpset evaluate`."""
+"""Measure a store's error rates against its raw input (not private)."""
 
 import argparse
 import json
@@ -6,11 +6,9 @@ import math
 from typing import Any
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.flags.input_flags import add_input_flags
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError
 
-SUMMARY = "measure a store's error rates against its raw input (not private)"
 # Chance alone passes any of the four limits less than once in a million runs.
 _SURPRISE = math.log(4e6)
 # The promised rates hold only to within the chance that an attempt fails.
@@ -32,7 +30,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_json(parser)
     flags.add_dry_run(parser)
     flags.add_key(parser)
-    add_input_flags(parser)
+    flags.add_input_flags(parser)
     flags.add_beam(parser)
 
 
@@ -43,11 +41,12 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._transforms.estimate.measure_errors import MeasureErrors
 
     job, store = Job(args), _filesystem.absolute(args.encodings)
-    manifest = job.check_store(store) or open_manifest(store)
-    rows = job.read(manifest)
-    measure = MeasureErrors(store, job.key, job.expected_rows())
+    manifest = job.open_store(store) or open_manifest(store)
     would = f"measure the errors of {args.encodings}"
-    if (counters := job.run(lambda pipeline: pipeline | rows | measure, would)) is None:
+    counters = job.run(
+        lambda p: job.read(p) | MeasureErrors(store, job.key, job.expected_rows()), would
+    )
+    if counters is None:
         if args.check and not job.is_dry_run:
             raise DpsetError("--check needs the job's result, so let the command wait for it")
         return

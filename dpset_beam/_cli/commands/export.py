@@ -1,11 +1,9 @@
-"""`dpset export`."""
+"""Write a store's records as one file."""
 
 import argparse
 
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages, text, watch
-
-SUMMARY = "write a store's records as one file"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -19,13 +17,14 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from dpset_beam import _filesystem
+    from dpset_beam._filesystem import publishing
     from dpset_beam._store import export
     from dpset_beam._store.directory import open_manifest
     from dpset_beam._store.snapshot import Snapshot
 
     directory, output = _filesystem.absolute(args.encodings), _filesystem.absolute(args.output)
     manifest = open_manifest(directory)
-    export.check_writable(output)
+    publishing.File(output).check()
     records = text.counted(manifest.records, "record")
     if args.dry_run:
         messages.would(f"export {records} to {args.output}")

@@ -1,17 +1,14 @@
-"""`dpset features`."""
+"""Give each user's answers over a catalogue, for training."""
 
 import argparse
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.jobs import estimate_job
 from dpset_beam._errors import DpsetError
-
-SUMMARY = "give each user's answers over a catalogue, for training"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    estimate_job.add_flags(parser)
-    estimate_job.add_catalogue(parser, parser, required=True)
+    flags.add_estimate(parser)
+    flags.add_catalogue(parser, parser, required=True)
     parser.add_argument(
         "--output", required=True, metavar="PATH", help="a .parquet file, or a directory for shards"
     )
@@ -23,12 +20,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from dpset_beam import MembershipFeatures
+    from dpset_beam._cli.jobs.estimate_job import EstimateJob
     from dpset_beam._estimates import features
     from dpset_beam._estimates.catalogue import names_of
 
     if args.output.lower().endswith((".csv", ".tsv", ".jsonl")):
         raise DpsetError("features are written as Parquet; name a .parquet file or a directory")
-    job = estimate_job.EstimateJob(args)
+    job = EstimateJob(args)
     items = job.read_catalogue()
     vectors = MembershipFeatures(items, key=job.key, debias=args.debias, batched=True)
-    job.run(vectors, features.schema(names_of(items), debias=args.debias), "features")
+    job.ask(vectors, features.schema(names_of(items), debias=args.debias), "the features of")

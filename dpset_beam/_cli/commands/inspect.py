@@ -1,4 +1,4 @@
-"""`dpset inspect`."""
+"""Check a whole store and describe it."""
 
 import argparse
 import collections
@@ -9,7 +9,6 @@ from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages, text, watch
 from dpset_beam._store.manifest import Manifest, ReleaseFacts, Settings
 
-SUMMARY = "check a whole store and describe it"
 _MOST_NAMED = 5
 _WORDS = {True: "yes", False: "no", None: "unknown"}
 

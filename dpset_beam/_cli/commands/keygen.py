@@ -1,11 +1,9 @@
-"""`dpset keygen`."""
+"""Make a key that only you can read."""
 
 import argparse
 
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages
-
-SUMMARY = "make a key that only you can read"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""`dpset ledger`."""
+"""List the releases in a ledger, and the ε that they have spent."""
 
 import argparse
 import json
@@ -10,7 +10,6 @@ from dpset_beam._cli.terminal import messages, text
 if TYPE_CHECKING:
     from dpset_beam._release.ledger import Entry
 
-SUMMARY = "list the releases in a ledger, and the ε that they have spent"
 _STATES = {
     "charged": "charged, with no store yet",
     "publishing": "charged, and may be published",

@@ -1,4 +1,7 @@
-"""`dpset plan`. Without --data and --plot it loads neither Beam, Numba nor pyarrow."""
+"""Show the error, precision and size that an ε gives.
+
+Without --data and --plot it loads neither Beam, Numba nor pyarrow.
+"""
 
 import argparse
 import itertools
@@ -7,14 +10,12 @@ import math
 from typing import TYPE_CHECKING
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.flags.input_flags import add_input_flags
 from dpset_beam._cli.terminal import messages
 from dpset_beam._errors import DpsetError
 
 if TYPE_CHECKING:
     from dpset_beam._plans.plan import Plan
 
-SUMMARY = "show the error, precision and size that an ε gives"
 _AMPLE_EPSILON = 30
 
 
@@ -52,7 +53,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_json(parser)
     flags.add_dry_run(parser)
     flags.add_plan(parser)
-    add_input_flags(parser)
+    flags.add_input_flags(parser)
     parser.set_defaults(finish=_check)
 
 

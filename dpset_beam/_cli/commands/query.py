@@ -1,11 +1,10 @@
-"""`dpset query`."""
+"""Ask about one user's items."""
 
 import argparse
 
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages
 
-SUMMARY = "ask about one user's items"
 _WORDS = {True: "true", False: "false", None: "unknown"}
 
 
@@ -28,16 +27,12 @@ def _take_store(parser: argparse.ArgumentParser, args: argparse.Namespace) -> No
 
 def run(args: argparse.Namespace) -> None:
     from dpset_beam import Store, _filesystem
-    from dpset_beam._cli.jobs import spaces
-    from dpset_beam._ids.trimming import trim
+    from dpset_beam._ids.queries import CommandIds
     from dpset_beam._store.directory import open_manifest
 
     store = Store(args.encodings, key=flags.key_of(args))
     cleaning = open_manifest(_filesystem.absolute(args.encodings)).ids
-    trimmed = list(map(trim, args.words))
-    if trimmed != args.words:
-        spaces.warn(cleaning)
-    user, *items = trimmed if spaces.trims(cleaning) else args.words
+    user, *items = CommandIds(cleaning).words(args.words)
     answers = store.decode([user or None] * len(items), [item or None for item in items])
     if user not in store:
         messages.warn(f"user {user!r} has no record in this store")

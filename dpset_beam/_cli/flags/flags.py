@@ -4,6 +4,8 @@ import argparse
 import decimal
 from typing import TYPE_CHECKING, Any
 
+from dpset_beam._cli.flags.input_flags import add_input_flags
+
 if TYPE_CHECKING:
     from dpset_beam._ids.secret_keys import KeyEnv, KeyFile
     from dpset_beam._plans.plan import Plan
@@ -133,3 +135,15 @@ def add_result_table(parser: argparse.ArgumentParser) -> None:
         help="write ids exactly, even those that a spreadsheet would run as a formula",
     )
     add_dry_run(parser)
+
+
+def add_estimate(parser: argparse.ArgumentParser) -> None:
+    add_store(parser, "a store, or a file from `dpset export`")
+    add_key(parser)
+    add_beam(parser)
+
+
+def add_catalogue(parser: argparse.ArgumentParser, group: Any, *, required: bool) -> None:
+    parser.set_defaults(roles={"items": "catalogue"})
+    group.add_argument("--items", required=required, metavar="FILE", help="the public catalogue")
+    add_input_flags(parser)

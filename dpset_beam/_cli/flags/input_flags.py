@@ -1,7 +1,8 @@
 """The flags of every command that reads users' files."""
 
 import argparse
-from typing import TYPE_CHECKING
+import dataclasses
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dpset_beam._inputs import InputFormat
@@ -68,19 +69,9 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def input_format(args: argparse.Namespace) -> "InputFormat":
+def input_format(args: argparse.Namespace, *, trim: bool = True) -> "InputFormat":
     # Imported late, since it loads pyarrow and --help must start quickly.
     from dpset_beam._inputs import InputFormat
 
-    return InputFormat(
-        user_column=args.user_column,
-        item_column=args.item_column,
-        delimiter=args.delimiter,
-        encoding=args.encoding,
-        header=args.header,
-        format=args.input_format,
-        quotes=args.quotes,
-        escape=args.escape,
-        nulls=args.nulls,
-        one_set_per_row=args.one_set_per_row,
-    )
+    given: dict[str, Any] = vars(args) | {"format": args.input_format, "trim": trim}
+    return InputFormat(*(given[field.name] for field in dataclasses.fields(InputFormat)))

@@ -8,17 +8,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from dpset_beam._beam_internals import CLOUD_MODULES
+
 # Beam and Arrow import pandas if they can, and Numba SciPy's linear algebra.
 _NEVER_USED = ("pandas", "scipy.linalg")
-# Beam's optional cloud clients. Our own storage imports its clients when it needs them.
-_FOR_OTHER_RUNNERS = (
-    "apache_beam.io.aws.s3filesystem",
-    "apache_beam.io.azure.blobstoragefilesystem",
-    "apache_beam.io.gcp.bigquery",
-    "apache_beam.io.gcp.gcsfilesystem",
-    "apache_beam.io.hadoopfilesystem",
-    "apitools",
-)
 
 
 @contextlib.contextmanager
@@ -26,7 +19,7 @@ def lean_imports(args: argparse.Namespace) -> Iterator[None]:
     """Only for a process of our own. Any Beam option leaves Beam whole."""
     with _hidden(*_NEVER_USED):
         if getattr(args, "runner_option", None) == [] and not args.beam_flags:
-            with _hidden(*_FOR_OTHER_RUNNERS):
+            with _hidden(*CLOUD_MODULES):
                 importlib.import_module("apache_beam")
         yield
 

@@ -4,7 +4,6 @@ import argparse
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam import _inputs
@@ -13,11 +12,10 @@ from dpset_beam._cli.flags.input_flags import input_format
 from dpset_beam._cli.planning import accuracy, within
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import InputError
-from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._limits import MAX_ITEMS
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
+from dpset_beam._release.grouping import whole_sets
 
 _SET_SIZES = {"median": 0.5, "90%": 0.9, "99%": 0.99, "largest": 1}
 _ITEMS = {"most popular": 1, "top 1%": 0.99, "top 10%": 0.9, "median": 0.5}
@@ -91,22 +89,12 @@ def words(data: dict[str, Any]) -> list[str]:
 
 def _read(args: argparse.Namespace) -> Sets:
     counts = _inputs.RowCounts()
-    batches = _inputs.read_pairs(args.data, input_format(args), counts=counts, rejects=args.rejects)
-    parts = [
-        Sets.group(user_ids(batch["user"]), None, hashing.digests(item_ids(batch["item"])))
-        for batch in batches
-    ]
-    if counts.skipped:
-        messages.warn(f"skipped {text.counted(counts.skipped, 'row')} with a missing user or item")
-    if counts.rejected:
-        messages.warn(f"put {text.counted(counts.rejected, 'malformed row')} in {args.rejects}")
+    pairs = _inputs.read_pairs(args.data, input_format(args), counts=counts, rejects=args.rejects)
+    sets = whole_sets(pairs)
+    messages.report_left_out(counts.skipped, counts.rejected, args.rejects)
     if not counts.read:
         raise InputError("--data holds no row with both a user and an item; check its columns")
-    return Sets.group(
-        pa.concat_arrays([part.users for part in parts]),
-        np.concatenate([part.sizes for part in parts]),
-        np.concatenate([part.digests for part in parts]),
-    )
+    return sets
 
 
 def _store(plan: Plan, sets: Sets) -> dict[str, Any]:

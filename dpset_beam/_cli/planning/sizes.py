@@ -8,7 +8,7 @@ from dpset_beam._calibration.lower_bounds import space_lower_bound
 from dpset_beam._calibration.theorem import MAX_BITS
 from dpset_beam._cli.flags.flags import plan_of
 from dpset_beam._cli.terminal import text
-from dpset_beam._plans.plan import Plan, mechanism_of
+from dpset_beam._plans.plan import Plan, calibration_of
 
 _TYPICAL_SIZES = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
 
@@ -18,7 +18,7 @@ def figures(plan: Plan, args: argparse.Namespace) -> dict[str, Any]:
     widths = range(1, MAX_BITS + 1) if plan.mechanism == "band" else ()
     by_bits = [plan_of(args, epsilon=plan.epsilon, bits=bits, within=None) for bits in widths]
     return {
-        "mechanism": mechanism_of(plan).name,
+        "mechanism": calibration_of(plan).mechanism,
         "bits": plan.bits,
         "sizes": [
             {

@@ -1,13 +1,15 @@
 """What commands say. A message is one line, unless it is wrapped to fit a terminal."""
 
 import contextlib
+import functools
 import logging
 import re
 import sys
 from collections.abc import Iterator
 from typing import TextIO
 
-from dpset_beam._cli.terminal.text import wrapped
+from dpset_beam._beam_internals import GCP_MISSING, STEP_SUFFIX
+from dpset_beam._cli.terminal.text import counted, wrapped
 from dpset_beam._errors import DpsetError
 
 OUT_OF_MEMORY = (
@@ -16,7 +18,6 @@ OUT_OF_MEMORY = (
 )
 # A remote runner hands back a worker's traceback as text.
 _WORKER_ERROR = re.compile(r"dpset_beam\._errors\.\w+: (.+)")
-_STEP = re.compile(r" \[while running '.*")
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -32,8 +33,11 @@ def warn(text: str) -> None:
     say(f"dpset: warning: {text}", sys.stderr)
 
 
-def compiling() -> None:
-    say("dpset: compiling for this machine; later runs will start sooner", sys.stderr)
+def report_left_out(skipped: int, rejected: int, rejects: str) -> None:
+    if skipped:
+        warn(f"skipped {counted(skipped, 'row')} with a missing user or item")
+    if rejected:
+        warn(f"put {counted(rejected, 'malformed row')} in {rejects}")
 
 
 def would(action: str) -> None:
@@ -44,22 +48,28 @@ def describe(failure: BaseException) -> str:
     cause: BaseException | None = failure
     while cause is not None:
         if isinstance(cause, DpsetError):
-            return _STEP.sub("", str(cause))
+            return STEP_SUFFIX.sub("", str(cause))
         if isinstance(cause, MemoryError):
             return OUT_OF_MEMORY
         if isinstance(cause, OSError) and cause.strerror:
             return f"{cause.filename}: {cause.strerror}" if cause.filename else cause.strerror
-        if "GCP dependencies are not installed" in str(cause):
+        if GCP_MISSING in str(cause):
             return "Google Cloud paths need the gcp extra; install it with: pip install '.[gcp]'"
         if found := _WORKER_ERROR.findall(str(cause)):
-            return _STEP.sub("", found[-1])
+            return STEP_SUFFIX.sub("", found[-1])
         cause = cause.__cause__ or cause.__context__
     last_line = (str(failure).strip().splitlines() or [""])[-1]
-    return f"{type(failure).__name__}: {_STEP.sub('', last_line)} (--verbose shows the details)"
+    return (
+        f"{type(failure).__name__}: {STEP_SUFFIX.sub('', last_line)} (--verbose shows the details)"
+    )
 
 
 class _OwnWarnings(logging.Handler):
-    """Beam logs each failure with its traceback, and `describe` reports it anyway."""
+    """Prints our own warnings, once each. Beam logs failures too, which `describe` reports."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warn_once = functools.cache(warn)
 
     def emit(self, record: logging.LogRecord) -> None:
         if (
@@ -68,7 +78,7 @@ class _OwnWarnings(logging.Handler):
         ):
             print(record.getMessage(), file=sys.stderr)  # The job's link and its states.
         elif record.name.startswith("dpset_beam") and record.levelno >= logging.WARNING:
-            warn(record.getMessage())
+            self._warn_once(record.getMessage())
 
 
 @contextlib.contextmanager

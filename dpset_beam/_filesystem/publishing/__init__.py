@@ -11,15 +11,3 @@ source is removed the run can change nothing more.
 from dpset_beam._filesystem.publishing.file import File, FileRun
 from dpset_beam._filesystem.publishing.folder import MARKER, Folder, FolderRun, FolderState
 from dpset_beam._filesystem.publishing.staging import Staged, WriteConflictError, new_job
-
-__all__ = [
-    "MARKER",
-    "File",
-    "FileRun",
-    "Folder",
-    "FolderRun",
-    "FolderState",
-    "Staged",
-    "WriteConflictError",
-    "new_job",
-]

@@ -271,7 +271,7 @@ class FolderRun:
         self._switch(manifest, token)
 
     def _switch(self, manifest: bytes, token: str) -> None:
-        """The caller reads the outcome back, since a reply may be lost."""
+        """Writes the manifest on condition. The caller reads it back, as a reply may be lost."""
         if token:
             files.replace_if(self.folder.manifest_path, manifest, token)
         else:
@@ -283,7 +283,7 @@ class FolderRun:
         return token if _version(manifest) == self.base else None
 
     def _claim(self, manifest: bytes) -> bool:
-        """Attempts that would publish the very same bytes share a claim."""
+        """Claims this run's generation. Attempts that would publish the same bytes share it."""
         claim = _Claim(self.base, _version(manifest), list(self.replaces))
         name = _claim_name(self.generation)
         data = json.dumps(dataclasses.asdict(claim)).encode()
@@ -296,7 +296,7 @@ class FolderRun:
 
 
 def _place(source: Staged, target: str) -> None:
-    """An object store checks its own copies, and reading them would send all through one worker."""
+    """Links or copies a file in, and checks it. An object store checks its own copies."""
     if not is_local(target):
         files.copy(source.path, target)
         return

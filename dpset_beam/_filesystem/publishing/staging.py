@@ -75,7 +75,7 @@ class Staging:
         return cls(target, join(root, f"{base}-{job}-{new_job()}"), encrypted)
 
     def write(self, data: bytes | memoryview, *, durable: bool = True) -> Staged:
-        """A file need not be durable if it is only read back, since that checks its hash."""
+        """Stages a file. It need not be durable if it is only read back, which checks its hash."""
         key = _cipher().generate_key(256) if self.encrypted else None
         stored = _cipher()(key).encrypt(_NONCE, bytes(data), None) if key else data
         with explained(self.target):
@@ -179,7 +179,7 @@ def check_writable(folder: str, target: str) -> None:
 
 
 def in_threads(action: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
-    """A large result has thousands of files, and an object store is slow."""
+    """`map` in threads, since a result has thousands of files and an object store is slow."""
     with ThreadPoolExecutor(_THREADS) as pool:
         return list(pool.map(action, *arguments))
 

@@ -28,9 +28,7 @@ def detect(source: Source) -> Layout:
             return json_lines.detect(source, transport, lines)
         if (sample := Sample(source, transport, lines)).is_blank():
             return Blank(source=source)
-        return (
-            set_rows.detect(sample) if source.format.one_set_per_row else delimited.detect(sample)
-        )
+        return (set_rows if source.format.one_set_per_row else delimited).detect(sample)
 
 
 def _binary_kind(source: Source, head: bytes) -> str | None:

@@ -1,14 +1,13 @@
 """Reads the rows of CSV, TSV and other delimited text."""
 
 import dataclasses
-import logging
 from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from dpset_beam._errors import InputError
+from dpset_beam._errors import InputError, warn
 from dpset_beam._inputs import cleaning, id_warnings
 from dpset_beam._inputs.layout import Span
 from dpset_beam._inputs.rejects import Fault, Reject
@@ -62,9 +61,7 @@ class Delimited(TextLayout):
                 yield (rows := self._without_headers(found))
                 repeats += len(found) - len(rows)
         if repeats:
-            logging.getLogger(__name__).warning(
-                "%s: left out %d row(s) that repeat the header", self.source.name, repeats
-            )
+            warn(f"{self.source.name}: left out {repeats} row(s) that repeat the header")
 
     def id_warnings(self, ids: pa.Array) -> Iterator[str]:
         yield from super().id_warnings(ids)
@@ -168,7 +165,7 @@ class Delimited(TextLayout):
         return rows > 0.9 * len(taken) and self.fits(lines[0].split(dialect.delimiter))
 
     def _without_headers(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """Joining files end to end leaves their headers among the rows."""
+        """Drops rows that repeat the header, as joining files end to end leaves them."""
         if not self.shape.names:
             return batch
         users = cleaning.without_spaces(batch["user"])[0]

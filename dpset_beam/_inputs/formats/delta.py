@@ -137,8 +137,5 @@ def _is_plain(table: Any, actions: pa.Table) -> bool:
 def _located(root: str, address: str) -> str:
     """The log has escaped addresses, which are absolute in a clone of another table."""
     path = re.sub(r"^file:(//)?", "", re.sub(r"^s3[an]:", "s3:", urllib.parse.unquote(address)))
-    return (
-        path
-        if os.path.isabs(path) or not _filesystem.is_local(path)
-        else _filesystem.join(root, path)
-    )
+    is_relative = _filesystem.is_local(path) and not os.path.isabs(path)
+    return _filesystem.join(root, path) if is_relative else path

@@ -83,10 +83,8 @@ class TextLayout(Layout):
 
     def estimate(self) -> float:
         # A small sample saves a download, but would not show its share of a compressed file.
-        is_small = not self.transport.compression and not _filesystem.is_local(
-            self.source.file.path
-        )
-        size = SMALLEST_BLOCK if is_small else LARGEST_BLOCK
+        is_local = _filesystem.is_local(self.source.file.path)
+        size = LARGEST_BLOCK if is_local or self.transport.compression else SMALLEST_BLOCK
         with self.source.open() as file:
             read, sample = utf8_reader(self.source, file, self.transport), b""
             while len(sample) < self.start + size and (more := read(size)):

@@ -77,7 +77,7 @@ class Dialect:
         return None if self.escape in masked or len(self.delimiter) > 1 else masked
 
     def rows_of_many_lines(self, block: bytes) -> Iterator[bytes]:
-        """In a block that is regular."""
+        """The rows of a regular block that hold a quoted line end."""
         data = np.frombuffer(self.masked(block) or b"", np.uint8)
         ends = np.flatnonzero((data == LF) | (data == CR)) + 1
         is_inside = np.searchsorted(np.flatnonzero(data == _QUOTE), ends) % 2 == 1

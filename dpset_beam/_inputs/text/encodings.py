@@ -35,7 +35,7 @@ _TOLERANCE = 0.1
 
 
 def detect(head: bytes, declared: str | None) -> str:
-    """A byte-order mark outranks the flag, so that one flag serves a folder of mixed files."""
+    """The text's encoding. A byte-order mark outranks the flag, for a folder of mixed files."""
     declared = declared and codecs.lookup(declared).name
     for encoding in _UNICODE:
         if head.startswith("\ufeff".encode(encoding)):

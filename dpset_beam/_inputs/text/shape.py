@@ -28,7 +28,7 @@ class Shape(NamedTuple):
 
 
 def of_rows(sample: Sample, parse: Parse, positions: dict[str, int]) -> Shape:
-    """Of text with no header."""
+    """The shape of text with no header."""
     width, is_ragged = parse.usual_width(), parse.odd_rows() > len(parse.rows) / 10
     shape = Shape(parse.dialect, positions, sample.start, width, width, is_ragged, ())
     if all(map(names.is_common_name, parse.rows[0].pick(positions) or [""])):
@@ -37,7 +37,7 @@ def of_rows(sample: Sample, parse: Parse, positions: dict[str, int]) -> Shape:
 
 
 def below(sample: Sample, parse: Parse, header: int, positions: dict[str, int]) -> Shape:
-    """Of the rows below a header."""
+    """The shape of the rows below a header."""
     top, rows = parse.rows[header], parse.rows[header + 1 :]
     fewest, most = max(n for n, name in enumerate(top.fields, 1) if name), len(top.fields)
     odd = sum(len(row.fields) < fewest or any(row.fields[most:]) for row in rows)
@@ -50,7 +50,7 @@ def below(sample: Sample, parse: Parse, header: int, positions: dict[str, int]) 
 
 
 def check_row_names(name: str, parse: Parse, header: int, positions: dict[str, int]) -> None:
-    """R leaves its column of row names out of the header, which shifts all the others."""
+    """Refuses a header that lacks the column of row names, as R's does, and so shifts the rest."""
     width = len(parse.rows[header].fields)
     rows = [row.fields for row in parse.rows[header + 1 :]]
     if len(rows) < 2 or any(len(row) != width + 1 for row in rows):
@@ -69,7 +69,7 @@ def check_row_names(name: str, parse: Parse, header: int, positions: dict[str, i
 def _check_titles(
     sample: Sample, parse: Parse, header: int, positions: dict[str, int]
 ) -> tuple[str, ...]:
-    """Sorting a file can move its header down, and the rows above it must not just vanish."""
+    """Refuses, or warns of, data above the header, where sorting a file can put it."""
     width, any_width = len(parse.rows[header].fields), sample.source.format.one_set_per_row
     like_data = [
         (len(row.fields) == width or (any_width and len(row.fields) > 1))

@@ -31,6 +31,8 @@ codecs.register_error("dpset.invalid", lambda error: ("\udcff", getattr(error, "
 
 @dataclasses.dataclass(frozen=True)
 class Transport:
+    """How a file's text is compressed and encoded."""
+
     compression: str | None
     encoding: str
     # JSON objects with no line ends between them, which are put in while reading.
@@ -88,7 +90,7 @@ def _parted(read: Read) -> Read:
         nonlocal held
         while True:
             text = _JOINT.sub(b"}\n", held + (raw := read(size)))
-            # A joint may be torn, so a last brace waits for what follows it.
+            # Keeps a final } back, since the next chunk may start with the { of another object.
             last = text.rfind(b"}", -16) if raw else -1
             text, held = (text, b"") if last < 0 else (text[:last], text[last:])
             if text or not raw:

@@ -21,7 +21,7 @@ _Column = tuple[np.ndarray, np.ndarray]
 
 
 def split_sets(sets: Sets, buckets: int) -> Iterator[tuple[int, bytes]]:
-    return cut_sets(sets, hashing.partitions(hashing.user_checksums(sets.users), buckets))
+    return cut_sets(sets, hashing.partition_indexes(sets.users, buckets))
 
 
 def cut_sets(sets: Sets, labels: np.ndarray) -> Iterator[tuple[int, bytes]]:
@@ -49,10 +49,6 @@ def _runs(blocks: Iterable[bytes]) -> tuple[pa.Array, np.ndarray, np.ndarray]:
     lengths, data, sizes, digests = _join(blocks, 4)
     users = from_buffers(data, _spans.bounds_of(lengths.view(np.uint16))).view(pa.large_string())
     return users, sizes.view(np.uint32), digests.view(np.uint64).reshape(-1, 2)
-
-
-def pack_records(records: Records) -> bytes:
-    return pack_batch(records.batch)
 
 
 def pack_batch(batch: pa.RecordBatch) -> bytes:

@@ -8,23 +8,15 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.windowed_value import WindowedValue
 
 
-class Buffered(beam.PTransform):
+@beam.ptransform_fn
+def Buffered(elements: beam.PCollection, step: beam.DoFn, output_type: Any) -> beam.PCollection:
     """Applies a DoFn that emits when its bundle ends, so that any step may follow.
 
     Beam flushes a batched DoFn's input before the step ahead of it finishes, and loses what that
     step then emits. A step in between finishes later.
     """
-
-    def __init__(self, step: beam.DoFn, output_type: Any) -> None:
-        super().__init__()
-        self._step, self._output_type = step, output_type
-
-    def expand(self, elements: beam.PCollection) -> beam.PCollection:
-        return (
-            elements
-            | beam.ParDo(self._step).with_output_types(self._output_type)
-            | "Pass on" >> beam.Map(lambda element: element).with_output_types(self._output_type)
-        )
+    emitted = elements | beam.ParDo(step).with_output_types(output_type)
+    return emitted | "Pass on" >> beam.Map(lambda element: element).with_output_types(output_type)
 
 
 class BufferByWindow(beam.DoFn):

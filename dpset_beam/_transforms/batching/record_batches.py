@@ -1,7 +1,7 @@
 """Takes records in any of their forms: messages, their bytes, or Arrow batches of those bytes."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -20,10 +20,10 @@ from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.buffering import BufferByWindow
 from dpset_beam._transforms.batching.in_process import block_type
 from dpset_beam._transforms.batching.rows import TABLES
+from dpset_beam._transforms.graph import context
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _BUFFER_BYTES = 2**23
-_SOUND = "dpset_sound"
 
 
 def encodings_of(element: Any) -> pa.LargeBinaryArray:
@@ -38,11 +38,9 @@ def encodings_of(element: Any) -> pa.LargeBinaryArray:
 class BufferRecords(BufferByWindow):
     """Checks records a few megabytes at a time, and hands them to `handle`."""
 
-    def __init__(self) -> None:
+    def __init__(self, handle: Callable[[Records], Iterable[Any]]) -> None:
         super().__init__(_BUFFER_BYTES)
-
-    def handle(self, records: Records) -> Iterable[Any]:
-        raise NotImplementedError
+        self._handle = handle
 
     def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterable[Any]:
         return self.hold(*_weighed(element), window)
@@ -52,7 +50,7 @@ class BufferRecords(BufferByWindow):
         for are_single, run in itertools.groupby(entries, lambda entry: isinstance(entry, bytes)):
             parts = list(run)
             arrays += [pa.array(parts, pa.large_binary())] if are_single else parts
-        return self.handle(Records.parse(pa.concat_arrays(arrays)))
+        return self._handle(Records.parse(pa.concat_arrays(arrays)))
 
 
 class MapRecords(BufferRecords):
@@ -94,11 +92,8 @@ def _weighed(element: Any) -> tuple[bytes | pa.Array, int]:
     return data, len(data)
 
 
-class Unbatch(beam.PTransform):
-    """From batches of checked records to messages."""
-
-    def expand(self, batches: beam.PCollection) -> beam.PCollection:
-        return batches | beam.FlatMap(_messages).with_output_types(SetEncoding)
+def as_messages(batches: beam.PCollection) -> beam.PCollection:
+    return batches | "Unbatch" >> beam.FlatMap(_messages).with_output_types(SetEncoding)
 
 
 def _messages(batch: pa.RecordBatch) -> Iterator[SetEncoding]:
@@ -106,15 +101,13 @@ def _messages(batch: pa.RecordBatch) -> Iterator[SetEncoding]:
     yield from record_format.messages(batch["encoding"])
 
 
-def mark_sound(batches: beam.PCollection) -> None:
-    """Says that batches come straight from the encoder, and are checked only after a shuffle."""
-    setattr(batches, _SOUND, True)
-
-
 def partition_records(records: beam.PCollection, at_least: int = 1) -> tuple[beam.PCollection, Any]:
     """Bounded records as (partition, block), and the count of partitions as a side input."""
     keyed = beam.typehints.KV[int, block_type(records.pipeline)]
-    pack = beam.FlatMap(_pack) if hasattr(records, _SOUND) else beam.ParDo(_CheckAndPack())
+    is_ours = records in context.of(records.pipeline).records
+    is_checked = is_ours and records.element_type is pa.RecordBatch
+    check_and_pack = beam.ParDo(BufferRecords(lambda checked: _pack(checked.batch)))
+    pack = beam.FlatMap(_pack) if is_checked else check_and_pack
     packed = records | "Pack" >> pack.with_output_types(keyed)
     total = (
         packed
@@ -126,13 +119,8 @@ def partition_records(records: beam.PCollection, at_least: int = 1) -> tuple[bea
         lambda size: max(at_least, store_partitions(size))
     )
     partitions = beam.pvalue.AsSingleton(count)
-    split = beam.FlatMap(_split, partitions).with_output_types(keyed)
+    split = beam.FlatMap(split_block, partitions).with_output_types(keyed)
     return packed | "Partition" >> split, partitions
-
-
-class _CheckAndPack(BufferRecords):
-    def handle(self, records: Records) -> Iterator[tuple[int, bytes]]:
-        return _pack(records.batch)
 
 
 def _pack(batch: pa.RecordBatch) -> Iterator[tuple[int, bytes]]:
@@ -142,5 +130,5 @@ def _pack(batch: pa.RecordBatch) -> Iterator[tuple[int, bytes]]:
         yield int(bounds[-1] - bounds[0]), blocks.pack_batch(batch)
 
 
-def _split(packed: tuple[int, bytes], partitions: int) -> Iterator[tuple[int, bytes]]:
+def split_block(packed: tuple[int, bytes], partitions: int) -> Iterator[tuple[int, bytes]]:
     yield from blocks.split_records(packed[1], partitions)

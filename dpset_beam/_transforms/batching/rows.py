@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Optional, Self
+from typing import Any, Optional
 
 import apache_beam as beam
 import pyarrow as pa
@@ -10,9 +10,8 @@ from apache_beam.typehints import schemas, typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
 from dpset_beam._errors import DpsetError, InputError
-from dpset_beam._ids.conversion import user_id
-from dpset_beam._ids.queries import Cleaning, QueryIds
-from dpset_beam._ids.trimming import trim
+from dpset_beam._ids.plain import plain_id
+from dpset_beam._ids.queries import QueryIds
 
 MEMBER = "member"
 TABLES = (pa.RecordBatch, pa.Table)
@@ -32,9 +31,6 @@ class Columns:
                 f"user_column and item_column are both {self.user!r}, and user ids are published"
             )
 
-    def cleaned_as(self, cleaning: Cleaning) -> Self:
-        return dataclasses.replace(self, ids=QueryIds(cleaning))
-
     def of_row(self, row: Any) -> Sequence[Any]:
         if type(row) in (tuple, list) and len(row) >= 2:
             return row
@@ -49,8 +45,8 @@ class Columns:
 
     def user_of_row(self, row: Any) -> str:
         """The cleaned user id to send a row by, which is empty if it is missing."""
-        user = user_id(self.of_row(row)[0]) or ""
-        return trim(user) if self.ids.cleaning == "trimmed" else user
+        name = plain_id(user := self.of_row(row)[0])
+        return name.decode() if name else self.ids.users([user])[0].as_py() or ""
 
     def select(self, table: pa.RecordBatch | pa.Table) -> pa.Table:
         """The user and item columns, as they are."""

@@ -1,15 +1,13 @@
 """DecodeQueries: one answer for each query."""
 
-import logging
 import os
 
 import apache_beam as beam
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError
-from dpset_beam._ids import secret_keys
-from dpset_beam._ids.queries import Cleaning
-from dpset_beam._ids.secret_keys import KeyReference
+from dpset_beam._errors import DpsetError, warn
+from dpset_beam._ids.queries import Cleaning, QueryIds
+from dpset_beam._ids.secret_keys import KeyReference, checked_reference
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, checked_cache_bytes
@@ -19,9 +17,8 @@ from dpset_beam._transforms.decode.join_batch import join_batch
 from dpset_beam._transforms.decode.join_store import join_store
 from dpset_beam._transforms.decode.join_stream import join_stream
 from dpset_beam._transforms.decode.worker_store import WorkerStore
-from dpset_beam._transforms.graph import guards, provenance, windows
-
-_LOG = logging.getLogger(__name__)
+from dpset_beam._transforms.graph import context, guards
+from dpset_beam._transforms.graph.beam_internals import with_windowing
 
 
 class DecodeQueries(beam.PTransform):
@@ -59,7 +56,7 @@ class DecodeQueries(beam.PTransform):
                 "encodings must be a store's path or a PCollection of records, "
                 f"not {type(encodings).__name__}"
             )
-        self._encodings, self._key = encodings, secret_keys.checked_reference(key)
+        self._encodings, self._key = encodings, checked_reference(key)
         self._columns = Columns(user_column, item_column)
         self._cache_bytes = checked_cache_bytes(cache_bytes)
 
@@ -73,15 +70,15 @@ class DecodeQueries(beam.PTransform):
         else:
             guards.guard(queries.pipeline, keys=(key,))
             join = join_batch if queries.is_bounded and source.is_bounded else join_stream
-            columns = self._cleaned(queries, provenance.ids_of(source))
+            columns = self._cleaned(queries, context.ids_of(source))
             joined, answer = join(queries, source, columns, key)
         answers = joined | "Answer" >> Buffered(answer, type_with_member(queries.element_type))
-        return windows.with_windowing(answers, queries.windowing)
+        return with_windowing(answers, queries.windowing)
 
     def _cleaned(self, queries: beam.PCollection, as_records: Cleaning) -> Columns:
-        if as_records == "exact" and provenance.cleaning_of(queries) == "trimmed":
-            _LOG.warning(
+        if as_records == "exact" and context.cleaning_of(queries) == "trimmed":
+            warn(
                 "ReadPairs trims the queries' ids, but these records' own were taken exactly, so "
                 "an id with spaces around it gets a wrong answer; pass trim=False to ReadPairs"
             )
-        return self._columns.cleaned_as(as_records)
+        return Columns(self._columns.user, self._columns.item, QueryIds(as_records))

@@ -12,8 +12,8 @@ import pyarrow as pa
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._errors import DpsetError
-from dpset_beam._ids import hashing, secret_keys
-from dpset_beam._ids.secret_keys import KeyReference
+from dpset_beam._ids import hashing
+from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.decoder import Decoder, join, masked
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import partition_records
@@ -73,7 +73,7 @@ class _AnswerGroup(beam.DoFn):
         self._columns, self._reference = columns, key
 
     def setup(self) -> None:
-        self._key = secret_keys.fetch(self._reference)
+        self._key = resolved_key(self._reference)
 
     def process(self, group: tuple[_Key, Iterable[Any]]) -> Iterator[WindowedValue]:
         # A group can be read only once and may end with a record, so its queries wait on disk.

@@ -11,13 +11,13 @@ from apache_beam.options.pipeline_options import StandardOptions
 from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.utils.windowed_value import WindowedValue
 
-from dpset_beam._ids.clean_text import clean_text
+from dpset_beam._ids.plain import plain_id
 from dpset_beam._transforms.batching.rows import TABLES, Columns, with_member
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.decode.answering import AnswerInBatches, answer
 from dpset_beam._transforms.decode.routing import by_partition, stamp, unstamp
 from dpset_beam._transforms.decode.worker_store import WorkerStore
-from dpset_beam._transforms.graph import windows
+from dpset_beam._transforms.graph.beam_internals import with_windowing
 
 # Each partition is served under this many keys, so that one busy user does not tie up one worker.
 _SPREAD = 4
@@ -39,9 +39,9 @@ def join_store(
             | "Route" >> route.with_output_types(tuple[int, Any])
             | beam.WindowInto(beam.window.GlobalWindows())  # Where no query is dropped as late.
             | ReshufflePerKey()
-            | "Restore" >> beam.Map(_restore).with_output_types(Any)
+            | "Restore" >> beam.Map(lambda keyed: unstamp(keyed[1])).with_output_types(Any)
         )
-        return windows.with_windowing(routed, queries.windowing), _AnswerFromStore(columns, store)
+        return with_windowing(routed, queries.windowing), _AnswerFromStore(columns, store)
     if queries.is_bounded and not queries.pipeline.options.view_as(StandardOptions).streaming:
         return queries, _AnswerFromStore(columns, store)
     return queries, _AnswerAtOnce(columns, store)
@@ -56,10 +56,6 @@ def _route(
 ) -> Iterator[tuple[int, Any]]:
     for partition, part in by_partition(element, columns, partitions):
         yield partition * _SPREAD + next(_turns) % _SPREAD, stamp(part, timestamp, window)
-
-
-def _restore(keyed: tuple[int, Any]) -> WindowedValue:
-    return unstamp(keyed[1])
 
 
 class _AnswerFromStore(AnswerInBatches):
@@ -83,25 +79,15 @@ class _AnswerFromStore(AnswerInBatches):
         return self._store.members(users, items)
 
 
-class _AnswerAtOnce(beam.DoFn):
+class _AnswerAtOnce(_AnswerFromStore):
     """Holds nothing back: it may share its bundle with a source that waits for ever."""
 
-    def __init__(self, columns: Columns, store: WorkerStore) -> None:
-        self._columns, self._shared = columns, store
-
-    def setup(self) -> None:
-        self._store = self._shared.open()
-
-    def process(self, query: Any) -> Iterator[Any]:
-        if not isinstance(query, TABLES):
-            user, item = map(clean_text, self._columns.of_row(query)[:2])
-            if user and item:
-                member = self._store.contains(user, item.encode())
-                count("queries_unanswered" if member is None else "queries_answered", 1)
-                yield with_member(query, member)
-                return
-        for answered in answer([WindowedValue(query, 0, ())], self._columns, self._members):
-            yield answered.value
-
-    def _members(self, users: pa.Array, items: pa.Array, _: np.ndarray) -> pa.BooleanArray:
-        return self._store.members(users, items)
+    def process(self, query: Any) -> Iterator[Any]:  # type: ignore[override]
+        user, item = (None, None) if isinstance(query, TABLES) else self._columns.of_row(query)[:2]
+        if (name := plain_id(user)) and (data := plain_id(item)):
+            member = self._store.contains(name, data)
+            count("queries_unanswered" if member is None else "queries_answered", 1)
+            yield with_member(query, member)
+        else:
+            for answered in answer([WindowedValue(query, 0, ())], self._columns, self.members):
+                yield answered.value

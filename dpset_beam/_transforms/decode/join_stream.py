@@ -19,8 +19,8 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam import _spans
-from dpset_beam._ids import hashing, secret_keys
-from dpset_beam._ids.secret_keys import KeyReference
+from dpset_beam._ids import hashing
+from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.decoder import Decoder, masked
 from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.record_batches import encodings_of
@@ -151,7 +151,7 @@ class _AnswerMatched(AnswerInBatches):
         self._reference = key
 
     def setup(self) -> None:
-        self._key = secret_keys.fetch(self._reference)
+        self._key = resolved_key(self._reference)
 
     def start_bundle(self) -> None:
         super().start_bundle()

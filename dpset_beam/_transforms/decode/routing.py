@@ -1,6 +1,5 @@
 """Sends queries through a shuffle to their users' partitions, with their times and windows."""
 
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,11 +30,11 @@ def unstamp(stamped: Stamped) -> WindowedValue:
 def by_partition(element: Any, columns: Columns, partitions: int) -> Iterator[tuple[int, Any]]:
     """A query with its user's partition, or a table of queries cut up by partition."""
     if isinstance(element, TABLES):
-        checksums = hashing.user_checksums(columns.users_of_table(element))
-        for partition, chosen in _spans.members(hashing.partitions(checksums, partitions)):
+        indexes = hashing.partition_indexes(columns.users_of_table(element), partitions)
+        for partition, chosen in _spans.members(indexes):
             yield partition, take(element, chosen)
     else:
-        yield zlib.crc32(columns.user_of_row(element).encode()) * partitions >> 32, element
+        yield hashing.partition_index(columns.user_of_row(element).encode(), partitions), element
 
 
 def take(table: pa.RecordBatch | pa.Table, chosen: np.ndarray) -> pa.RecordBatch | pa.Table:

@@ -4,14 +4,15 @@ Bounded data often bears the end of time, as whatever comes out of a GroupByKey 
 then move the watermark up to there before it has delivered anything, and queries would give up.
 """
 
-import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms import window
 
-from dpset_beam._transforms.graph import graph, windows
+from dpset_beam._ids import hashing
+from dpset_beam._transforms.graph import context, windows
+from dpset_beam._transforms.graph.beam_internals import inputs_through
 
 _BUCKETS = 256
 
@@ -20,10 +21,9 @@ def merged_parts(pcoll: beam.PCollection) -> list[beam.PCollection]:
     """What an unbounded collection was flattened from, so that its bounded parts can be held."""
 
     def sources(part: beam.PCollection) -> list[beam.PCollection]:
-        is_merger = isinstance(part.producer.transform, beam.Flatten | beam.WindowInto)
-        return graph.inputs(part.producer) if is_merger and not part.is_bounded else []
+        return [] if part.is_bounded else inputs_through(part, beam.Flatten, beam.WindowInto)
 
-    return list(graph.origins(pcoll, sources))
+    return list(context.origins(pcoll, sources))
 
 
 class DeliverFirst(beam.PTransform):
@@ -34,9 +34,9 @@ class DeliverFirst(beam.PTransform):
 
     def expand(self, pairs: beam.PCollection) -> beam.PCollection:
         keyed = tuple[int, Any]
-        start = pairs.pipeline | beam.Impulse()
+        holds = beam.FlatMap(lambda _: [(bucket, None) for bucket in range(_BUCKETS)])
         sides = {
-            "holds": start | beam.FlatMap(_holds).with_output_types(keyed),
+            "holds": pairs.pipeline | beam.Impulse() | holds.with_output_types(keyed),
             "pairs": pairs | beam.Map(_bucket).with_output_types(keyed),
         }
         earliest = window.TimestampCombiner.OUTPUT_AT_EARLIEST
@@ -48,12 +48,8 @@ class DeliverFirst(beam.PTransform):
         )
 
 
-def _holds(_: bytes) -> list[tuple[int, None]]:
-    return [(bucket, None) for bucket in range(_BUCKETS)]
-
-
 def _bucket(pair: tuple[str, Any]) -> tuple[int, Any]:
-    return zlib.crc32(pair[0].encode()) % _BUCKETS, pair
+    return hashing.partition_index(pair[0].encode(), _BUCKETS), pair
 
 
 def _pairs(group: tuple[int, Iterable[Any]]) -> Iterator[Any]:

@@ -2,8 +2,7 @@
 
 from apache_beam.utils.shared import Shared
 
-from dpset_beam._ids import secret_keys
-from dpset_beam._ids.secret_keys import KeyReference
+from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.snapshot import Snapshot
 
@@ -22,7 +21,7 @@ class WorkerStore:
         return self._shared.acquire(self._open)
 
     def _open(self) -> Snapshot:
-        key = secret_keys.fetch(self._key)
+        key = resolved_key(self._key)
         store = Snapshot(self._directory, self.manifest, key, self.cache_bytes)
         store.check_key()
         return store

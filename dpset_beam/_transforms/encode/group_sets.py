@@ -1,5 +1,6 @@
 """The shuffle: from rows in any order to whole sets, a bucket of users at a time."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from operator import length_hint
 from typing import Any
@@ -7,15 +8,15 @@ from typing import Any
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import require_present, user_ids
-from dpset_beam._ids.trimming import trimmed
+from dpset_beam._ids.queries import QueryIds
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import check_sizes
+from dpset_beam._release import grouping
 from dpset_beam._store.partition_counts import shuffle_buckets
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.buffering import BufferByWindow
@@ -25,7 +26,7 @@ from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.encode.item_lists import items_of, pairs_of
 from dpset_beam._transforms.encode.late_rows import GroupOnTime
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows
-from dpset_beam._transforms.graph import provenance, windows
+from dpset_beam._transforms.graph import context, windows
 
 # A count of rows, and the block that they became.
 _Rows = tuple[int, bytes]
@@ -41,24 +42,19 @@ _BYTES_A_ROW = 24
 _MERGE_BYTES = 2**28
 
 
+@dataclasses.dataclass(eq=False, repr=False)
 class GroupSets(beam.PTransform):
     """Rows in; (key, blocks) out, where each key has all its users' rows. See `whole_sets`."""
 
-    def __init__(
-        self,
-        columns: Columns,
-        expected_rows: int | None,
-        roster: beam.PCollection | None = None,
-        declared: DeclaredWindows | None = None,
-    ) -> None:
-        super().__init__()
-        self._columns, self._expected_rows, self._roster = columns, expected_rows, roster
-        self._declared = declared
+    columns: Columns
+    expected_rows: int | None
+    roster: beam.PCollection | None = None
+    declared: DeclaredWindows | None = None
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         if windows.has_several_panes(rows):
             # A trigger must see one user's rows one by one, or it would release the whole bucket.
-            digest = beam.ParDo(_Digest(self._columns, buckets=None))
+            digest = beam.ParDo(_Digest(self.columns, buckets=None))
             return (
                 rows | "Digest" >> digest.with_output_types(tuple[str, _Rows]) | beam.GroupByKey()
             )
@@ -66,13 +62,13 @@ class GroupSets(beam.PTransform):
         keyed = beam.typehints.KV[int, beam.typehints.KV[int, block_type(rows.pipeline)]]
         buckets = self._known_buckets(rows)
         digest = beam.ParDo(
-            _Digest(self._columns, buckets or 1, self._declared, counts_rows=not rows.is_bounded)
+            _Digest(self.columns, buckets or 1, self.declared, counts_rows=not rows.is_bounded)
         )
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
-        if self._roster is not None:
-            trims = provenance.cleaning_of(rows) == "trimmed"
-            listing = beam.ParDo(_List(self._columns.user, buckets or 1, trims=trims))
-            parts.append(self._roster | "List users" >> listing.with_output_types(keyed))
+        if self.roster is not None:
+            ids = QueryIds(context.cleaning_of(rows) or "exact")
+            listing = beam.ParDo(_List(self.columns.user, buckets or 1, ids))
+            parts.append(self.roster | "List users" >> listing.with_output_types(keyed))
         shuffled = parts[0] if len(parts) == 1 else parts | beam.Flatten()
         if buckets is None:
             size = shuffled | "Measure" >> beam.Map(_block_bytes) | beam.CombineGlobally(sum)
@@ -81,15 +77,18 @@ class GroupSets(beam.PTransform):
         return shuffled | (beam.GroupByKey() if rows.is_bounded else GroupOnTime())
 
     def _known_buckets(self, rows: beam.PCollection) -> int | None:
-        if self._expected_rows is not None:
-            return shuffle_buckets(self._expected_rows)
+        if self.expected_rows is not None:
+            return shuffle_buckets(self.expected_rows)
         return None if windows.is_one_batch(rows) else _WINDOW_BUCKETS
 
 
-def whole_sets(group: Iterable[_Rows], plan: Plan | None = None) -> Sets:
-    """The sets of one group. With a plan, a set too large for it is refused early."""
-    pending, size, limit = [], 0, _MERGE_BYTES
-    for _, block in group:
+def whole_sets(group: Iterable[_Rows], plan: Plan | None = None) -> tuple[Sets, pa.Array]:
+    """A group's sets and its part of the roster. With a plan, too large a set is refused early."""
+    pending, roster, size, limit = [], [], 0, _MERGE_BYTES
+    for rows, block in group:
+        if rows == _ROSTER:
+            roster.append(block)
+            continue
         pending.append(block)
         size += len(block)
         if size > limit:
@@ -99,23 +98,7 @@ def whole_sets(group: Iterable[_Rows], plan: Plan | None = None) -> Sets:
             pending = [block for _, block in blocks.split_sets(merged, 1)]
             size, limit = len(pending[0]), max(limit, 2 * len(pending[0]))
             del merged
-    return blocks.join_sets(pending)
-
-
-def listed_sets(group: Iterable[_Rows]) -> tuple[Sets, int]:
-    """The sets of a group's users who are on the roster, and how many others there were."""
-    roster = []
-
-    def noting_the_roster() -> Iterator[_Rows]:
-        for rows, block in group:
-            if rows == _ROSTER:
-                roster.append(block)
-            yield rows, block
-
-    sets = whole_sets(noting_the_roster())
-    is_listed = pc.is_in(sets.users, blocks.join_sets(roster).users)
-    chosen = pc.indices_nonzero(is_listed).to_numpy().astype(np.int64)
-    return sets.take(chosen), is_listed.false_count
+    return blocks.join_sets(pending), blocks.join_sets(roster).users
 
 
 class _Digest(BufferByWindow):
@@ -143,9 +126,9 @@ class _Digest(BufferByWindow):
             self._declared.check(window, timestamp)
         if isinstance(element, TABLES):
             for part in self._columns.select(element).to_batches(_BUFFER_ROWS):
-                digested = _Digested(*pairs_of(*part.columns))
-                weight = max(len(digested.users), digested.users.nbytes // _ID_BYTES_A_ROW)
-                yield from self.hold(digested, weight, window)
+                pairs = _whole_pairs(*pairs_of(*part.columns))
+                weight = max(len(pairs), pairs.nbytes // _ID_BYTES_A_ROW)
+                yield from self.hold(pairs, weight, window)
             return
         user, listed = self._columns.of_row(element)[:2]
         items = items_of(listed)
@@ -153,15 +136,12 @@ class _Digest(BufferByWindow):
         yield from self.hold((user, items), len(items) + id_bytes // _ID_BYTES_A_ROW, window)
 
     def emit(self, entries: list[Any]) -> Iterator[tuple[Any, _Rows]]:
-        parts = [entry for entry in entries if isinstance(entry, _Digested)]
-        if plain := [entry for entry in entries if not isinstance(entry, _Digested)]:
+        parts = [entry for entry in entries if isinstance(entry, pa.RecordBatch)]
+        if plain := [entry for entry in entries if not isinstance(entry, pa.RecordBatch)]:
             pairs = [(user, item) for user, items in plain for item in items]
-            parts.append(_Digested(*self._columns.of_rows(pairs)))
-        users, digests = parts[0].users, parts[0].digests
-        if len(parts) > 1:
-            users = pa.concat_arrays([part.users for part in parts])
-            digests = np.concatenate([part.digests for part in parts])
-        sets = Sets.group(users, None, digests)
+            parts.append(_whole_pairs(*self._columns.of_rows(pairs)))
+        users, items = (parts[0] if len(parts) == 1 else pa.concat_batches(parts)).columns
+        sets = grouping.sets_of(users, items)
 
         if self._buckets is None:
             for position, block in blocks.cut_sets(sets, np.arange(len(sets))):
@@ -169,7 +149,7 @@ class _Digest(BufferByWindow):
             return
         rows, shuffled = np.zeros(self._buckets, np.int64), 0
         if self._counts_rows:
-            indexes = hashing.partitions(hashing.user_checksums(users), self._buckets)
+            indexes = hashing.partition_indexes(users, self._buckets)
             rows = np.bincount(indexes, minlength=self._buckets)
         for bucket, block in blocks.split_sets(sets, self._buckets):
             yield bucket, (int(rows[bucket]), block)
@@ -177,24 +157,21 @@ class _Digest(BufferByWindow):
         count("bytes_shuffled", shuffled)
 
 
-class _Digested:
-    """The rows that have both ids, with their items hashed."""
-
-    def __init__(self, users: pa.Array, items: pa.Array) -> None:
-        if users.null_count or items.null_count:
-            whole = pc.and_(users.is_valid(), items.is_valid())
-            count("rows_skipped", whole.false_count)
-            users, items = users.filter(whole), items.filter(whole)
-        count("rows_grouped", len(users))
-        self.users, self.digests = users, hashing.digests(items)
+def _whole_pairs(users: pa.Array, items: pa.Array) -> pa.RecordBatch:
+    """The rows that have both ids."""
+    pairs = pa.record_batch({"user": users, "item": items})
+    pairs = pairs.drop_null() if users.null_count or items.null_count else pairs
+    count("rows_skipped", len(users) - len(pairs))
+    count("rows_grouped", len(pairs))
+    return pairs
 
 
 class _List(BufferByWindow):
     """Turns a roster into blocks of empty sets."""
 
-    def __init__(self, column: str, buckets: int, *, trims: bool) -> None:
+    def __init__(self, column: str, buckets: int, ids: QueryIds) -> None:
         super().__init__(_BUFFER_ROWS)
-        self._column, self._buckets, self._trims = column, buckets, trims
+        self._column, self._buckets, self._ids = column, buckets, ids
 
     def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterable[Any]:
         if isinstance(element, TABLES):
@@ -208,10 +185,8 @@ class _List(BufferByWindow):
     def emit(self, entries: list[Any]) -> Iterator[tuple[int, _Rows]]:
         arrays = [entry for entry in entries if isinstance(entry, pa.Array)]
         arrays.append(user_ids([entry for entry in entries if not isinstance(entry, pa.Array)]))
-        users = pa.concat_arrays(arrays)
-        users = require_present(trimmed(users) if self._trims else users, "listed user")
-        sets = Sets.group(users, np.zeros(len(users), np.int64), np.empty((0, 2), np.uint64))
-        for bucket, block in blocks.split_sets(sets, self._buckets):
+        users = require_present(self._ids.users(pa.concat_arrays(arrays)), "listed user")
+        for bucket, block in blocks.split_sets(grouping.empty_sets(users), self._buckets):
             yield bucket, (_ROSTER, block)
 
 

@@ -9,7 +9,7 @@ from apache_beam.transforms.core import Windowing
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.graph.windows import with_windowing
+from dpset_beam._transforms.graph.beam_internals import with_windowing
 
 # Rows that are later than this are dropped, and counted, by the runner alone.
 _LATE_ROWS_COUNTED_FOR_SECONDS = 24 * 3600

@@ -7,10 +7,11 @@ from apache_beam.transforms import window
 from apache_beam.utils.timestamp import Timestamp
 
 from dpset_beam._errors import DpsetError
-from dpset_beam._transforms.graph.windows import has_several_panes, is_global
+from dpset_beam._release.release import Release
+from dpset_beam._transforms.graph.windows import has_several_panes, is_global, is_one_batch
 
 
-def check_windowing(rows: beam.PCollection, *, allow_repeats: bool) -> None:
+def check_windowing(rows: beam.PCollection, release: Release, *, allow_repeats: bool) -> None:
     """Refuses a windowing that would spend more than ε on a row, or never release it."""
     windows = rows.windowing.windowfn
     if windows.is_merging():
@@ -40,6 +41,17 @@ def check_windowing(rows: beam.PCollection, *, allow_repeats: bool) -> None:
         raise DpsetError(
             f"this windowing spends epsilon more than once: {'; and '.join(costs)}. Use fixed "
             "windows with the default trigger, or accept the cost with allow_repeated_release=True"
+        )
+    if release.noise_key is not None and (not rows.is_bounded or has_several_panes(rows)):
+        raise DpsetError(
+            "a noise key needs a bounded input and one pane a window, since other contents can "
+            "change on a retry; leave it out and use an exactly-once sink"
+        )
+    if release.account and (allow_repeats or not is_one_batch(rows)):
+        raise DpsetError(
+            "a ledger must know the cost ahead, but each window and each pane is another release. "
+            "Run one batch job for each period, in the global window with the default trigger and "
+            "without allow_repeated_release"
         )
 
 

@@ -1,32 +1,30 @@
 """Sees to it that no user is counted twice in a window."""
 
-import logging
 from collections.abc import Iterable, Iterator
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from dpset_beam._errors import warn
 from dpset_beam._records.decoder import user_index
 from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.graph import windows
-from dpset_beam._transforms.io.read_encodings import ReadEncodings
+from dpset_beam._transforms.graph import context, windows
 
 _BUCKETS = 256
-_LOG = logging.getLogger(__name__)
 
 
 class DistinctUsers(beam.PTransform):
     """Passes records on. A user's second one stops a batch job, and is left out of a stream."""
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        if _comes_straight_from_a_file(records):
-            return records
+        if records in context.of(records.pipeline).records and windows.is_one_batch(records):
+            return records  # Our own transforms give one record a user.
         if windows.has_several_panes(records):
-            _LOG.warning(
+            warn(
                 "these windows fire more than once, and a user is counted for each record that a "
                 "pane holds; use the default trigger to count each user once"
             )
@@ -34,23 +32,14 @@ class DistinctUsers(beam.PTransform):
         gather = beam.FlatMap(_one_each, refuse=records.is_bounded)
         return (
             records
-            | "Split" >> beam.ParDo(_Split()).with_output_types(tuple[int, bytes])
+            | "Split" >> beam.ParDo(BufferRecords(_split)).with_output_types(tuple[int, bytes])
             | beam.GroupByKey()
             | "Check" >> gather.with_output_types(pa.RecordBatch)
         )
 
 
-def _comes_straight_from_a_file(records: beam.PCollection) -> bool:
-    """`ReadEncodings` has refused repeated users already, so the shuffle can be saved."""
-    step = records.producer
-    while step is not None and not isinstance(step.transform, ReadEncodings):
-        step = step.parent
-    return step is not None
-
-
-class _Split(BufferRecords):
-    def handle(self, records: Records) -> Iterator[tuple[int, bytes]]:
-        return blocks.split_records(blocks.pack_records(records), _BUCKETS)
+def _split(records: Records) -> Iterator[tuple[int, bytes]]:
+    return blocks.split_records(blocks.pack_batch(records.batch), _BUCKETS)
 
 
 def _one_each(bucket: tuple[int, Iterable[bytes]], refuse: bool) -> list[pa.RecordBatch]:

@@ -10,14 +10,12 @@ import pyarrow as pa
 from dpset_beam import _spans
 from dpset_beam._errors import DpsetError
 from dpset_beam._estimates import audience
-from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._outputs import ORDER_KEY
-from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.buffering import Buffered
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.estimate.asking import AskEveryRecord, WorkerKey
+from dpset_beam._transforms.estimate.asking import AskEveryRecord
 from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
 from dpset_beam._transforms.graph import windows
 
@@ -62,7 +60,9 @@ class EstimateAudience(AskEveryRecord):
                 "an audience needs all of a window's records at once; use the default trigger "
                 "and no allowed lateness"
             )
-        seen = records | DistinctUsers() | Buffered(_Evidence(*self._prepare(records)), pa.Table)
+        item, worker_key = self._prepare(records)
+        ask = BufferRecords(lambda some: [audience.evidence(item, some, worker_key.key_for(some))])
+        seen = records | DistinctUsers() | Buffered(ask, pa.Table)
         model = (
             seen
             | "Census" >> beam.Map(audience.census)
@@ -77,15 +77,6 @@ class EstimateAudience(AskEveryRecord):
             | "Rank" >> beam.FlatMap(_ranked, self._cut).with_output_types(pa.RecordBatch)
         )
         return self._as_asked(batches, AudienceMember)
-
-
-class _Evidence(BufferRecords):
-    def __init__(self, item: Catalogue, worker_key: WorkerKey) -> None:
-        super().__init__()
-        self._item, self._worker_key = item, worker_key
-
-    def handle(self, records: Records) -> Iterator[pa.Table]:
-        yield audience.evidence(self._item, records, self._worker_key.key_for(records))
 
 
 def _pages(

@@ -19,17 +19,13 @@ from dpset_beam._transforms.encode.group_sets import GroupSets, whole_sets
 _QUERIES_A_RUN = 2**20
 
 
-class MeasureErrors(beam.PTransform):
+@beam.ptransform_fn
+def MeasureErrors(
+    rows: beam.PCollection, directory: str, key: KeyReference, expected_rows: int | None
+) -> beam.PCollection:
     """Asks about each distinct pair, and about as many random items that no user has."""
-
-    def __init__(self, directory: str, key: KeyReference, expected_rows: int | None) -> None:
-        super().__init__()
-        self._store = WorkerStore(directory, open_manifest(directory), key, DEFAULT_CACHE_BYTES)
-        self._expected_rows = expected_rows
-
-    def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        groups = rows | GroupSets(Columns("user", "item"), self._expected_rows)
-        return groups | beam.ParDo(_Measure(self._store))
+    store = WorkerStore(directory, open_manifest(directory), key, DEFAULT_CACHE_BYTES)
+    return rows | GroupSets(Columns("user", "item"), expected_rows) | beam.ParDo(_Measure(store))
 
 
 class _Measure(beam.DoFn):
@@ -40,7 +36,7 @@ class _Measure(beam.DoFn):
         self._store = self._shared.open()
 
     def process(self, group: tuple[int, Any]) -> None:
-        sets = whole_sets(group[1])
+        sets, _ = whole_sets(group[1])
         owners = _spans.owners_of(sets.sizes)
         for first in range(0, len(owners), _QUERIES_A_RUN):
             run = slice(first, first + _QUERIES_A_RUN)

@@ -8,13 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam._estimates import features
-from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.buffering import Buffered
 from dpset_beam._transforms.batching.record_batches import MapRecords
-from dpset_beam._transforms.estimate.asking import AskEveryRecord, WorkerKey
+from dpset_beam._transforms.estimate.asking import AskEveryRecord
 
 
 class MembershipFeatures(AskEveryRecord):
@@ -36,22 +35,15 @@ class MembershipFeatures(AskEveryRecord):
         self.with_output_types(self._output_type)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        step = _Features(*self._prepare(records), debias=self._debias, batched=self._batched)
-        return records | Buffered(step, self._output_type)
+        catalogue, worker_key = self._prepare(records)
+        debias, batched = self._debias, self._batched
 
+        def rows(some: Records) -> Iterator[Any]:
+            key = worker_key.key_for(some)
+            for users, matrix in features.vectors(catalogue, some, key, debias=debias):
+                if batched:
+                    yield features.as_batch(users, matrix)
+                else:
+                    yield from zip(users.to_pylist(), matrix, strict=True)
 
-class _Features(MapRecords):
-    def __init__(
-        self, catalogue: Catalogue, worker_key: WorkerKey, *, debias: bool, batched: bool
-    ) -> None:
-        super().__init__()
-        self._catalogue, self._worker_key = catalogue, worker_key
-        self._debias, self._batched = debias, batched
-
-    def handle(self, records: Records) -> Iterator[Any]:
-        key = self._worker_key.key_for(records)
-        for users, matrix in features.vectors(self._catalogue, records, key, debias=self._debias):
-            if self._batched:
-                yield features.as_batch(users, matrix)
-            else:
-                yield from zip(users.to_pylist(), matrix, strict=True)
+        return records | Buffered(MapRecords(rows), self._output_type)

@@ -1,8 +1,5 @@
 """What every transform checks as it joins a pipeline: paths, and options that say not to run."""
 
-import logging
-from typing import Any
-
 import apache_beam as beam
 from apache_beam.options.pipeline_options import (
     DirectOptions,
@@ -13,31 +10,25 @@ from apache_beam.options.pipeline_options import (
 )
 from apache_beam.runners.runner import PipelineResult, PipelineRunner, PipelineState
 
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import DpsetError, warn
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._release.roles import JobPath, check_paths, key_paths
-
-_LOG = logging.getLogger(__name__)
-_USES = "dpset_paths"
+from dpset_beam._transforms.graph import context
+from dpset_beam._transforms.graph.beam_internals import replace_runner, runs_on
 
 
 def guard(pipeline: beam.Pipeline, *own: JobPath, keys: tuple[KeyReference, ...] = ()) -> None:
-    """Holds a transform's paths against those of the pipeline's other transforms."""
+    """Checks the pipeline's options, and a transform's paths against those of the others."""
     _keep_from_running(pipeline)
     _check_storage_options(pipeline.options)
-    new, checked = [*own, *key_paths(keys)], uses(pipeline)
+    new, checked = [*own, *key_paths(keys)], context.of(pipeline).paths
     check_paths(new, checked)
     checked += new
 
 
-def uses(pipeline: beam.Pipeline) -> list[JobPath]:
-    """The paths that the pipeline's transforms have declared so far."""
-    return vars(pipeline).setdefault(_USES, [])
-
-
 def only_builds(pipeline: beam.Pipeline) -> bool:
     """Whether the job is a dry run, a template or a jar, whose building must contact nothing."""
-    return is_dry_run(pipeline) or any(_saves_job(pipeline.options).values())
+    return is_dry_run(pipeline) or bool(saving_flags(pipeline.options))
 
 
 def is_dry_run(pipeline: beam.Pipeline) -> bool:
@@ -48,13 +39,13 @@ def is_dry_run(pipeline: beam.Pipeline) -> bool:
 
 
 def _keep_from_running(pipeline: beam.Pipeline) -> None:
-    """Each of these options is known to one kind of runner. The others would run the job."""
+    """Makes every runner heed the options that say not to run, which only some of them know."""
     if is_dry_run(pipeline):
         if not (runs_on(pipeline, "Dataflow") and pipeline.options.view_as(TestOptions).dry_run):
-            pipeline.runner = _NoRunner()
+            replace_runner(pipeline, _NoRunner())
         return
-    for (flag, runner), is_given in _saves_job(pipeline.options).items():
-        if is_given and not runs_on(pipeline, runner):
+    for flag, runners in saving_flags(pipeline.options).items():
+        if not runs_on(pipeline, *runners):
             raise DpsetError(
                 f"{flag} asks for the job to be saved, but this runner would run it; "
                 "choose the runner that it is meant for, or leave it out"
@@ -72,24 +63,19 @@ def _check_storage_options(options: PipelineOptions) -> None:
         )
 
 
-def _saves_job(options: PipelineOptions) -> dict[tuple[str, str], Any]:
-    return {
-        ("--template_location", "Dataflow"): options.view_as(GoogleCloudOptions).template_location,
-        ("--output_executable_path", "Flink|Spark"): (
-            options.view_as(PortableOptions).output_executable_path
-        ),
-    }
-
-
-def runs_on(pipeline: beam.Pipeline, names: str) -> bool:
-    # By name, since importing a runner can need libraries that are not installed.
-    kinds = {kind.__name__ for kind in type(pipeline.runner).__mro__}
-    return any(f"{name}Runner" in kinds for name in names.split("|"))
+def saving_flags(options: PipelineOptions) -> dict[str, tuple[str, ...]]:
+    """The given options that save the job for later, each with the runners that know it."""
+    flags: dict[str, tuple[str, ...]] = {}
+    if options.view_as(GoogleCloudOptions).template_location:
+        flags["--template_location"] = ("Dataflow",)
+    if options.view_as(PortableOptions).output_executable_path:
+        flags["--output_executable_path"] = ("Flink", "Spark")
+    return flags
 
 
 class _NoRunner(PipelineRunner):
     def run_pipeline(self, pipeline: beam.Pipeline, options: PipelineOptions) -> PipelineResult:
-        _LOG.warning("--dry_run was given, so the pipeline was built and not run")
+        warn("--dry_run was given, so the pipeline was built and not run")
         return _NoResult(PipelineState.DONE)
 
 

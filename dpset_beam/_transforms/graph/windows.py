@@ -2,7 +2,6 @@
 
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
-from apache_beam.transforms.core import Windowing
 
 
 def is_global(pcoll: beam.PCollection) -> bool:
@@ -19,12 +18,6 @@ def has_several_panes(pcoll: beam.PCollection) -> bool:
 
 def is_one_batch(pcoll: beam.PCollection) -> bool:
     return pcoll.is_bounded and is_global(pcoll) and not has_several_panes(pcoll)
-
-
-def with_windowing(pcoll: beam.PCollection, windowing: Windowing) -> beam.PCollection:
-    """Declares a windowing without assigning windows anew, as Beam's own Reshuffle does."""
-    pcoll._windowing = windowing
-    return pcoll
 
 
 def merge_globally(sides: dict[str, beam.PCollection]) -> beam.PCollection:

@@ -10,9 +10,9 @@ from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store import export, partition
 from dpset_beam._store.directory import intact_manifest, open_manifest
 from dpset_beam._store.partition import PartitionFile
-from dpset_beam._transforms.batching.record_batches import Unbatch
+from dpset_beam._transforms.batching.record_batches import as_messages
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.graph import guards, provenance
+from dpset_beam._transforms.graph import context, guards
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 
@@ -20,7 +20,7 @@ class ReadEncodings(beam.PTransform):
     """Reads and checks every `SetEncoding` of a store, or of a file from `dpset export`.
 
     Args:
-        path: A store's directory or an exported file, on any Beam file system.
+        path: A store's directory or an exported file, on a disk, S3 or GCS.
         batched: Emits Arrow batches with the columns `user` and `encoding` instead of messages.
     """
 
@@ -39,9 +39,11 @@ class ReadEncodings(beam.PTransform):
             | beam.Reshuffle()
             | "Read" >> beam.FlatMap(_read).with_output_types(pa.RecordBatch)
         )
-        records = batches if self._batched else batches | Unbatch()
+        records = batches if self._batched else as_messages(batches)
         known = not guards.only_builds(begin.pipeline) and intact_manifest(self._path)
-        return provenance.with_releases(records, *known.releases) if known else records
+        source = context.RecordSource(known.releases) if known else context.RecordSource()
+        context.of(begin.pipeline).records[records] = source
+        return records
 
     def display_data(self) -> dict[str, str]:
         return {"path": self._path}

@@ -13,14 +13,59 @@ from dpset_beam._inputs.options import PAIR, InputFormat
 from dpset_beam._inputs.source import InputFile, Source
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.graph import guards, provenance
+from dpset_beam._transforms.graph import context, guards
+from dpset_beam._transforms.graph.gates import after
 from dpset_beam._transforms.io.write_table import WriteTo
-
-_REJECTS, _COUNTS = "rejects", "dpset_row_counts"
 
 
 @beam.typehints.with_output_types(pa.RecordBatch)
-class ReadPairs(beam.PTransform):
+class ReadFiles(beam.PTransform):
+    """What `ReadPairs` does. With `writes_rejects=False`, malformed rows are only counted."""
+
+    def __init__(
+        self,
+        paths: files.Patterns,
+        format: InputFormat,
+        rejects: _filesystem.PathLike | None,
+        keep_missing: bool,
+        writes_rejects: bool = True,
+    ) -> None:
+        super().__init__()
+        self._patterns, self._format = files.absolute_patterns(paths), format
+        self._rejects = None if rejects is None else rejected.destination(rejects)
+        self._reader = reader.Reader(keep_missing, collect_rejects=rejects is not None)
+        self._writes_rejects = writes_rejects
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        paths = [JobPath("the input", Role.INPUT, pattern) for pattern in self._patterns]
+        paths += [JobPath("rejects", Role.REJECTS, self._rejects.path)] if self._rejects else []
+        guards.guard(begin.pipeline, *paths)
+        read = beam.FlatMap(_read, self._reader).with_outputs("rejects", "counts", main="pairs")
+        # Grouping by a unique key spreads work as Reshuffle does, with fewer steps to set up.
+        pairs, rejects, counts = (
+            begin
+            | "Once" >> beam.Impulse()
+            | "ListFiles" >> beam.FlatMap(_list_files, self._patterns)
+            | "SpreadFiles" >> beam.GroupByKey()
+            | "Cut" >> beam.FlatMap(_cut, self._format)
+            | "SpreadSpans" >> beam.GroupByKey()
+            | "Align" >> beam.FlatMap(_align)
+            | "ByTable" >> beam.GroupByKey()
+            | "Resolve" >> beam.FlatMap(_resolve)
+            | "SpreadSplits" >> beam.Reshuffle()
+            | "Read" >> read
+        )
+        pairs.element_type = rejects.element_type = counts.element_type = pa.RecordBatch
+        if self._rejects and self._writes_rejects:
+            # A job that the counts stop still leaves the file of rejects.
+            written = rejects | "WriteRejects" >> WriteTo(self._rejects)
+            counts = after(counts, "AwaitRejects", written)
+        source = context.RowSource("trimmed" if self._format.trim else "exact", counts)
+        context.of(begin.pipeline).rows[pairs] = source
+        return pairs
+
+
+class ReadPairs(ReadFiles):
     """Reads CSV, JSON Lines, Parquet, Avro, ORC or Delta as Arrow batches of `user` and `item`.
 
     Ids come out trimmed and as text, so that they mean the same in every format. Files are listed
@@ -66,96 +111,27 @@ class ReadPairs(beam.PTransform):
         nulls: Iterable[str] = (),
         one_set_per_row: bool = False,
     ) -> None:
-        super().__init__()
-        self._patterns = files.absolute_patterns(paths)
-        self._format = InputFormat(
-            user_column,
-            item_column,
-            delimiter,
-            encoding,
-            header,
-            format,
-            trim,
-            quotes,
-            escape,
-            nulls,
-            one_set_per_row,
-        )
-        self._rejects = None if rejects is None else rejected.destination(rejects)
-        self._keep_missing = keep_missing
-
-    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        rejects_path = self._rejects.path if self._rejects else None
-        uses = [JobPath("the input", Role.INPUT, pattern) for pattern in self._patterns]
-        uses += [JobPath("rejects", Role.REJECTS, rejects_path)] if rejects_path else []
-        guards.guard(begin.pipeline, *uses)
-        read = beam.ParDo(_ReadSplit(self._keep_missing, collect_rejects=bool(self._rejects)))
-        # Grouping by a unique key spreads work as Reshuffle does, with fewer steps to set up.
-        resolved = (
-            begin
-            | "Once" >> beam.Impulse()
-            | "ListFiles" >> beam.FlatMap(_list_files, self._patterns, rejects_path)
-            | "SpreadFiles" >> beam.GroupByKey()
-            | "Cut" >> beam.FlatMap(_cut, self._format)
-            | "SpreadSpans" >> beam.GroupByKey()
-            | "Align" >> beam.FlatMap(_align)
-            | "ByTable" >> beam.GroupByKey()
-            | "Resolve" >> beam.FlatMap(_resolve)
-            | "SpreadSplits" >> beam.Reshuffle()
-        )
-        outputs = resolved | "Read" >> read.with_outputs(_REJECTS, _COUNTS, main="pairs")
-        counts = outputs[_COUNTS]
-        for output in outputs.pairs, outputs[_REJECTS], counts:
-            output.element_type = pa.RecordBatch
-        if self._rejects:
-            written = outputs[_REJECTS] | "WriteRejects" >> WriteTo(self._rejects)
-            counts |= "AwaitRejects" >> beam.Map(_after, beam.pvalue.AsList(written))
-        setattr(outputs.pairs, _COUNTS, counts)
-        return provenance.with_cleaning(outputs.pairs, "trimmed" if self._format.trim else "exact")
+        text = (delimiter, encoding, header, format, trim, quotes, escape, nulls, one_set_per_row)
+        super().__init__(paths, InputFormat(user_column, item_column, *text), rejects, keep_missing)
 
 
-def row_counts(pairs: beam.PCollection) -> beam.PCollection:
-    """The `RowCounts` of each split of the files behind the output of a `ReadPairs`.
-
-    They come once the rejects are in place, so a job that they stop still leaves that file.
-    """
-    return getattr(pairs, _COUNTS) | beam.Map(_as_counts)
-
-
-class _ReadSplit(beam.DoFn):
-    def __init__(self, keep_missing: bool, collect_rejects: bool) -> None:
-        self._reader = reader.Reader(keep_missing, collect_rejects)
-
-    def process(self, split: splits.Split) -> Iterator[Any]:
-        counts = reader.RowCounts()
-        for batch in self._reader.read(split, counts):
-            if reader.holds_rejects(batch):
-                yield beam.TaggedOutput(_REJECTS, batch)
-            else:
-                count("rows_read", len(batch))
-                yield batch
-        count("rows_skipped", counts.skipped)
-        count("rows_rejected", counts.rejected)
-        count("ids_trimmed", counts.ids_trimmed)
-        # As a batch, because Beam's type checks hold every output of a step to one hint.
-        yield beam.TaggedOutput(_COUNTS, pa.RecordBatch.from_pylist([vars(counts)]))
+def _read(split: splits.Split, with_reader: reader.Reader) -> Iterator[Any]:
+    counts = reader.RowCounts()
+    for batch in with_reader.read(split, counts):
+        if reader.holds_rejects(batch):
+            yield beam.TaggedOutput("rejects", batch)
+        else:
+            count("rows_read", len(batch))
+            yield batch
+    count("rows_skipped", counts.skipped)
+    count("rows_rejected", counts.rejected)
+    count("ids_trimmed", counts.ids_trimmed)
+    # As a batch, because Beam's type checks hold every output of a step to one hint.
+    yield beam.TaggedOutput("counts", pa.RecordBatch.from_pylist([vars(counts)]))
 
 
-def _after(counts: pa.RecordBatch, _: list[str]) -> pa.RecordBatch:
-    return counts
-
-
-def _as_counts(batch: pa.RecordBatch) -> reader.RowCounts:
-    return reader.RowCounts(**batch.to_pylist()[0])
-
-
-def _list_files(
-    _: bytes, patterns: list[str], rejects_path: str | None
-) -> Iterator[tuple[int, InputFile]]:
-    found = files.find_files(patterns)
-    if rejects_path:
-        rejected.require_apart(rejects_path, found)
-    yield from enumerate(found)
+def _list_files(_: bytes, patterns: list[str]) -> Iterator[tuple[int, InputFile]]:
+    yield from enumerate(files.find_files(patterns))
 
 
 def _cut(

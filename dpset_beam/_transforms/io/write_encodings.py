@@ -1,28 +1,23 @@
 """WriteEncodings: records to a store."""
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError, StoreError
-from dpset_beam._release.roles import JobPath, Role
+from dpset_beam._errors import DpsetError
+from dpset_beam._release.output import Output, commit
 from dpset_beam._store import adding, partition
-from dpset_beam._store.directory import (
-    StoreFolder,
-    check_mode,
-    check_writable,
-    checked_manifest,
-    writable_state,
-)
+from dpset_beam._store.directory import StoreFolder
 from dpset_beam._store.manifest import ReleaseFacts
 from dpset_beam._store.writer import Part, Writer
 from dpset_beam._transforms.batching import blocks
-from dpset_beam._transforms.batching.record_batches import partition_records
+from dpset_beam._transforms.batching.record_batches import partition_records, split_block
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.graph import guards, provenance, spending, windows
-from dpset_beam._transforms.io.staged import new_job
+from dpset_beam._transforms.graph import context, guards, windows
+from dpset_beam._transforms.graph.gates import after
 
 _Block = tuple[int, bytes]
 _Group = tuple[int, Iterable[bytes]]
@@ -56,77 +51,39 @@ class WriteEncodings(beam.PTransform):
         wait_for: Sequence[beam.PCollection] = (),
     ) -> None:
         super().__init__()
-        check_mode(overwrite=overwrite, append=append)
-        self._use = JobPath("the new store", Role.NEW_STORE, directory)
-        self._directory, self._overwrite, self._append = self._use.path, overwrite, append
+        self._output = Output(os.fspath(directory), overwrite, append)
         self._wait_for = tuple(wait_for)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        pipeline, directory = records.pipeline, self._directory
-        guards.guard(pipeline, self._use)
+        pipeline, output = records.pipeline, self._output
+        guards.guard(pipeline, output.job_path)
         if not windows.is_one_batch(records):
             raise DpsetError(
                 "a store holds one record a user, so it takes a bounded input in the global window "
                 "with the default trigger; send windowed records to a sink of your own"
             )
-        facts = provenance.releases_of(records)
-        expected = None if guards.only_builds(pipeline) else self._check(facts)
-        job = new_job(pipeline, StoreFolder(directory))
-        begun = (
-            pipeline
-            | "Start" >> beam.Impulse()
-            | "Check directory"
-            >> beam.Map(_begin, directory, job, self._overwrite, self._append, facts, expected)
-        )
-        if gates := [beam.pvalue.AsIter(gate) for gate in self._wait_for]:
-            begun |= "Wait" >> beam.Map(_after, *gates)
-        writer = beam.pvalue.AsSingleton(begun)
+        facts = context.facts_of(records)
+        generation = None if guards.only_builds(pipeline) else output.check(facts).next_generation
+        job = context.of(pipeline).new_job(StoreFolder(output.path))
+        begin = beam.Map(lambda _: output.begin(facts, job, generation))
+        begun = pipeline | "Start" >> beam.Impulse() | "Check directory" >> begin
+        writer = beam.pvalue.AsSingleton(after(begun, "Wait", *self._wait_for))
         keyed, partitions = partition_records(records)
-        if self._append:
+        if output.append:
             keyed, partitions = _newcomers(keyed, partitions, writer)
         staged = keyed | beam.GroupByKey() | "Stage" >> beam.Map(_stage, writer, partitions)
+        charges = filter(None, (source.charge for source in context.record_sources(records)))
         # As side inputs these are fixed before the commit starts, however often it is repeated.
-        fixed = (writer, partitions, beam.pvalue.AsList(staged), *spending.charges_of(records))
+        fixed = (
+            writer,
+            partitions,
+            beam.pvalue.AsList(staged),
+            *map(beam.pvalue.AsSingleton, charges),
+        )
         return pipeline | "Once" >> beam.Impulse() | "Commit" >> beam.Map(_commit, facts, *fixed)
 
-    def _check(self, facts: tuple[ReleaseFacts, ...]) -> int:
-        state = check_writable(self._directory, overwrite=self._overwrite, append=self._append)
-        if self._append:
-            adding.check_cleaning(checked_manifest(self._directory, state), facts)
-        return state.next_generation
-
     def display_data(self) -> dict[str, str]:
-        return {"directory": self._directory}
-
-
-def _begin(
-    _: bytes,
-    directory: str,
-    job: str,
-    overwrite: bool,
-    append: bool,
-    facts: tuple[ReleaseFacts, ...],
-    expected: int | None,
-) -> Writer:
-    """Flink restarts a whole job, noise included, even when its store is already published."""
-    was_checked = expected is not None and not append
-    state = writable_state(directory, overwrite=overwrite or was_checked, append=append)
-    if expected not in (None, state.next_generation):
-        raise StoreError(
-            f"{directory} changed while this job ran: another job wrote it, or this one restarted "
-            "while it committed. Going on would spend epsilon again; see what `dpset inspect` finds"
-        )
-    base = checked_manifest(directory, state) if append else None
-    if base:
-        adding.check_cleaning(base, facts, quiet=expected is not None)
-    return Writer.begin(directory, state, job, base)
-
-
-def _after(writer: Writer, *gates: Any) -> Writer:
-    """A runner may wait for a side input only when it is read."""
-    for gate in gates:
-        next(iter(gate), None)
-    return writer
+        return {"directory": self._output.path}
 
 
 def _newcomers(keyed: beam.PCollection, pieces: Any, writer: Any) -> tuple[beam.PCollection, Any]:
@@ -141,10 +98,11 @@ def _newcomers(keyed: beam.PCollection, pieces: Any, writer: Any) -> tuple[beam.
         new
         | "New sizes" >> beam.Keys()
         | "New size" >> beam.CombineGlobally(sum)
-        | "Count new partitions" >> beam.Map(_count_partitions, writer)
+        | "Count new partitions"
+        >> beam.Map(lambda size, writer: adding.partition_count(writer, size), writer)
     )
     partitions = beam.pvalue.AsSingleton(counted)
-    filled = new | "By new partition" >> beam.FlatMap(_by_new_partition, partitions)
+    filled = new | "By new partition" >> beam.FlatMap(split_block, partitions)
     split = counted | "Split partitions" >> beam.FlatMap(_split_partitions, writer)
     return (filled, split) | beam.Flatten(), partitions
 
@@ -160,20 +118,7 @@ def _pass_over(group: _Group, writer: Writer) -> Iterator[_Block]:
     new = adding.newcomers(writer, records)
     count("users_passed_over", len(records) - len(new))
     if len(new):
-        yield partition.total_size(new), blocks.pack_records(new)
-
-
-def _count_partitions(new_bytes: int, writer: Writer) -> int:
-    return adding.partition_count(writer, new_bytes)
-
-
-def _by_new_partition(block: _Block, partitions: int) -> Iterator[_Block]:
-    yield from blocks.split_records(block[1], partitions)
-
-
-def _split_partitions(partitions: int, writer: Writer) -> Iterator[_Block]:
-    for index in adding.split_partitions(writer, partitions):
-        yield index, b""
+        yield partition.total_size(new), blocks.pack_batch(new.batch)
 
 
 def _stage(group: tuple[int, Iterable[Any]], writer: Writer, partitions: int) -> Part:
@@ -190,5 +135,9 @@ def _commit(
     parts: list[Part],
     *charges: Any,
 ) -> str:
-    adding.commit(writer, partitions, parts, facts, charges)
+    commit(writer, partitions, parts, facts, charges)
     return writer.directory
+
+
+def _split_partitions(partitions: int, writer: Writer) -> list[_Block]:
+    return [(index, b"") for index in adding.split_partitions(writer, partitions)]

@@ -10,8 +10,7 @@ from apache_beam.transforms.window import GlobalWindows
 from dpset_beam import _filesystem
 from dpset_beam._inputs.batches import Batcher
 from dpset_beam._outputs import ORDER_KEY, Destination, Run, Shard
-from dpset_beam._transforms.graph import guards
-from dpset_beam._transforms.io.staged import new_job
+from dpset_beam._transforms.graph import context, guards
 
 
 @beam.typehints.with_input_types(pa.RecordBatch)
@@ -27,22 +26,22 @@ class WriteTo(beam.PTransform):
         destination = self._destination
         guards.guard(pipeline := batches.pipeline)
         destination.target.check()
-        job = new_job(pipeline, destination.target)
-        run = beam.pvalue.AsSingleton(
-            pipeline | "Start" >> beam.Impulse() | "Begin" >> beam.Map(_begin, destination, job)
-        )
+        job = context.of(pipeline).new_job(destination.target)
+        begin = beam.Map(lambda _: destination.target.start(job))
+        run = beam.pvalue.AsSingleton(pipeline | "Start" >> beam.Impulse() | "Begin" >> begin)
         shards = (
             batches
             | "OneWindow" >> beam.WindowInto(GlobalWindows())
             | "WriteShards" >> beam.ParDo(_WriteShards(destination), run)
         )
+
         return (
             pipeline
             | "Once" >> beam.Impulse()
             | "Publish" >> beam.Map(_publish, destination, run, beam.pvalue.AsIter(shards))
             # The shards must outlast any retry of the step that reads them.
             | "Published" >> beam.Reshuffle()
-            | "Tidy" >> beam.Map(_tidy, run)
+            | "Tidy" >> beam.Map(lambda path, run: run.tidy() or path, run)
         )
 
 
@@ -77,15 +76,6 @@ class _WriteShards(beam.DoFn):
             yield GlobalWindows.windowed_value(self._destination.stage(self._run, ready))
 
 
-def _begin(_: bytes, destination: Destination, job: str) -> Run:
-    return destination.target.start(job)
-
-
 def _publish(_: bytes, destination: Destination, run: Run, shards: Iterable[Shard]) -> str:
     destination.commit(run, shards)
     return destination.path
-
-
-def _tidy(path: str, run: Run) -> str:
-    run.tidy()
-    return path

@@ -18,11 +18,13 @@ from dpset_beam._filesystem import files
 from dpset_beam._filesystem.publishing import MARKER, Folder, FolderRun, staging
 from dpset_beam._outputs import Destination
 from dpset_beam._records import record_format
+from dpset_beam._release.removal import remove_users
 from dpset_beam._store import adding, erasure
-from dpset_beam._store.erasure import remove_users
 from tests.emulators import on
 from tests.filesystem.publishing.interleaving import Done, Stepper, explore
-from tests.support import begin_store, records_of, stage_store, write_store
+from tests.support import begin_store, exists, put_records, records_of, stage_store, write_store
+
+pytestmark = pytest.mark.slow
 
 STALLS = math.inf if os.environ.get("DPSET_EXHAUSTIVE") else 1
 # In two partitions, "a" and "d" share one, and "b" and "old" the other.
@@ -45,7 +47,7 @@ class Stores:
 
     def write(self, *users, **mode):
         records = record_format.serialized([RECORDS[user] for user in users])
-        adding.write_store(self.path, [records], **(mode or {"overwrite": True}))
+        put_records(self.path, [records], **(mode or {"overwrite": True}))
 
     def staged(self, user):
         writer = begin_store(self.path, overwrite=True)
@@ -75,11 +77,7 @@ class Files:
         return lambda: self._destination.commit(run, shards) or run.tidy()
 
     def look(self):
-        return (
-            _filesystem.read(self.path).decode().split()[1]
-            if _filesystem.exists(self.path)
-            else None
-        )
+        return _filesystem.read(self.path).decode().split()[1] if exists(self.path) else None
 
 
 class Shards(Files):

@@ -168,7 +168,7 @@ def test_rejects_are_collected_in_a_private_file(tmp_path):
     assert stat.S_IMODE(rejects.stat().st_mode) == 0o600
     pairs(save(tmp_path, TEXT), rejects=rejects)
     assert rejects.read_text() == ""
-    assert "would overwrite an input" in refusal(path, rejects=path)
+
     assert sorted(tmp_path.iterdir()) == [path, rejects]
 
 

@@ -6,11 +6,10 @@ from dpset_beam._transforms.batching.record_batches import MapRecords
 from tests.support import records_of, run
 
 
-class Users(MapRecords):
-    def handle(self, records):
-        yield records.users[0].as_py()
-        yield pa.record_batch({"user": records.users[1:5]})
-        yield from records.users[5:].to_pylist()
+def users(records):
+    yield records.users[0].as_py()
+    yield pa.record_batch({"user": records.users[1:5]})
+    yield from records.users[5:].to_pylist()
 
 
 def test_each_row_keeps_the_timestamp_of_its_record():
@@ -27,6 +26,6 @@ def test_each_row_keeps_the_timestamp_of_its_record():
 
     def build(p):
         records = p | beam.Impulse() | beam.FlatMap(lambda _: [TimestampedValue(*t) for t in timed])
-        return records | beam.ParDo(Users()) | beam.Map(with_time)
+        return records | beam.ParDo(MapRecords(users)) | beam.Map(with_time)
 
     assert run(build)[0] == [("a", 5), ("bcd", 3), ("e", 9), ("f", 9)]

@@ -7,7 +7,7 @@ import pytest
 from dpset_beam import DecodeQueries, EncodeSets, ReadPairs, WriteEncodings
 from dpset_beam._store.manifest import ReleaseFacts
 from dpset_beam._transforms.batching import record_batches
-from dpset_beam._transforms.graph import provenance
+from dpset_beam._transforms.graph import context
 from tests.support import SURE, pipeline, records_of, run, stream_pipeline
 
 USERS = [f"user{n}" for n in range(12)]
@@ -23,7 +23,9 @@ def answers(request, tmp_path, monkeypatch):
 
     def ask(cleaning):
         def records(p):
-            return provenance.with_releases(p | beam.Create(RECORDS), ReleaseFacts(cleaning))
+            made = p | beam.Create(RECORDS)
+            context.of(p).records[made] = context.RecordSource((ReleaseFacts(cleaning),))
+            return made
 
         def build(p):
             table = pa.table(list(zip(*ASKED, strict=True)), ["user", "item"])

@@ -22,7 +22,10 @@ from dpset_beam import (
     decode,
 )
 from dpset_beam._records import encoder
-from dpset_beam._transforms.encode import encode_sets, group_sets
+from dpset_beam._release.release import Release
+from dpset_beam._transforms.batching.rows import Columns
+from dpset_beam._transforms.encode import encode_groups, group_sets
+from dpset_beam._transforms.encode.release_sets import ReleaseSets
 from tests.support import KEY, SURE, fits_rate, pipeline, run
 
 PAIRS = [("ada", "a"), ("bob", "a"), ("ada", "b"), ("ada", "a"), ("7", "c")]
@@ -119,7 +122,7 @@ def test_many_rows_through_small_buffers_keep_the_plans_error_rates(monkeypatch)
 
 def test_batches_show_neither_the_sizes_of_the_sets_nor_the_order_of_the_rows(monkeypatch):
     monkeypatch.setattr(encoder, "_RUN_BYTES", 50_000)
-    monkeypatch.setattr(encode_sets, "_BATCH_BYTES", 3000)
+    monkeypatch.setattr(encode_groups, "_BATCH_BYTES", 3000)
 
     def batches(size):
         users = np.random.default_rng(size).permutation(np.repeat(np.arange(2000), size))
@@ -129,7 +132,7 @@ def test_batches_show_neither_the_sizes_of_the_sets_nor_the_order_of_the_rows(mo
         return sorted(batch["user"].to_pylist() for batch in found)
 
     assert batches(1) == batches(9)
-    monkeypatch.setattr(encode_sets, "_cut_by_length", lambda batches: batches)
+    monkeypatch.setattr(encode_groups, "_cut_by_length", lambda batches: batches)
     assert batches(1) != batches(9)
 
 
@@ -213,12 +216,11 @@ def test_a_mapping_or_a_frame_is_no_roster(kind):
         run(build)
 
 
-def test_the_pipeline_can_see_how_many_users_with_rows_were_encoded_and_unlisted():
-    def build(p):
-        records = p | beam.Create(PAIRS) | EncodeSets(SURE, users=["ada", "eve", "zed"])
-        return encode_sets.headcounts_of(records)
-
-    assert np.sum(run(build)[0], axis=0).tolist() == [1, 2]
+def test_the_limit_counts_the_users_who_have_rows():
+    release = Release(plan=SURE, has_roster=True, max_unlisted=0.5)
+    encode = ReleaseSets(release, Columns("user", "item"), pa.array(["ada", "eve", "zed"]), None)
+    with pytest.raises(InputError, match="2 of 3 users are not on the roster"):
+        run(lambda p: p | beam.Create(PAIRS) | encode)
 
 
 class TodayAndTomorrow(window.FixedWindows):
@@ -286,6 +288,7 @@ def test_the_key_comes_by_reference(key_file, monkeypatch):
         ([pa.table({"user": ["ada"], "item": [[["secret"]]]})], InputError, "not list"),
     ],
 )
+@pytest.mark.slow
 def test_a_workers_errors_and_logs_hold_no_item_and_no_key(rows, error, cause, key_file, caplog):
     caplog.set_level(logging.DEBUG)
     with pytest.raises(error, match=cause) as caught:

@@ -9,7 +9,7 @@ from dpset_beam._ids import hashing
 from dpset_beam._mechanisms.noise import NoiseKey
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._records.encoder import encode_sets
-from dpset_beam._transforms.encode import encode_sets as transform
+from dpset_beam._transforms.encode import encode_groups as transform
 from tests.support import KEY, pipeline, run, stream_pipeline
 
 PLAN = Plan(1, max_items=20, truncate=True)
@@ -44,19 +44,19 @@ def test_a_repeat_gives_the_same_bytes_in_any_order_and_company(plan):
 
 
 def test_a_repeated_bundle_gives_the_same_records(noise_file, monkeypatch):
-    process = transform._Encode.process
+    process = transform.EncodeGroups.process
 
-    def twice(self, group, release_id, charge, window=beam.DoFn.WindowParam):
+    def twice(self, group, release_id, window=beam.DoFn.WindowParam):
         blocks = list(group[1])
         for order in (blocks, blocks[::-1]):
-            yield from process(self, (group[0], order), release_id, charge, window)
+            yield from process(self, (group[0], order), release_id, window)
 
     def distinct(noise_key):
         records, _ = run(lambda p: p | beam.Create(PAIRS) | EncodeSets(PLAN, noise_key=noise_key))
         assert len(records) == 4
         return len({record.SerializeToString() for record in records})
 
-    monkeypatch.setattr(transform._Encode, "process", twice)
+    monkeypatch.setattr(transform.EncodeGroups, "process", twice)
     assert (distinct(noise_file), distinct(None)) == (2, 4)
 
 

@@ -46,6 +46,7 @@ def rows(table):
     "flags", [(), ("--runtime_type_check",), ("--direct_runner_bundle_repeat=1",)], ids=str
 )
 @pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.slow
 def test_transforms_agree_with_the_store(folder, key_file, caplog, flags, shuffled):
     asks = {
         "counts": EstimateCounts(iter([30, 3]), key=key_file),

@@ -13,8 +13,8 @@ from apache_beam.testing.util import assert_that, equal_to
 from dpset_beam import DpsetError, EncodeSets, WriteEncodings, _filesystem
 from dpset_beam._inputs import InputFormat, RowCounts, layout
 from dpset_beam._inputs.options import PAIR
-from dpset_beam._transforms.graph import provenance
-from dpset_beam._transforms.io.read_pairs import ReadPairs, row_counts
+from dpset_beam._transforms.graph import context
+from dpset_beam._transforms.io.read_pairs import ReadPairs
 from dpset_beam._transforms.io.write_table import WriteTable
 from tests.inputs.reading import final_splits, pairs, rows_of, save
 from tests.support import SURE, pipeline
@@ -97,7 +97,7 @@ def test_the_output_tells_its_cleaning_and_counts(tmp_path, trim, cleaning):
     path = save(tmp_path, "user,item\na, b\nc,\nbad\n")
     with pipeline("--runtime_type_check") as job:
         batches = job | ReadPairs(path, trim=trim, rejects=tmp_path / "rejects")
-        assert provenance.cleaning_of(batches) == cleaning
+        assert context.cleaning_of(batches) == cleaning
         rows = batches | beam.FlatMap(lambda batch: rows_of([batch]))
         assert_that(rows, equal_to([("a", "b" if trim else " b")]), label="rows")
         assert_that(row_counts(batches), equal_to([RowCounts(1, 1, 1, 1)]), label="counts")
@@ -128,3 +128,8 @@ def test_rejects_may_not_lie_in_the_store(tmp_path):
     rows = pipeline() | ReadPairs(save(tmp_path, "user,item"), rejects=tmp_path / "s" / "_r.jsonl")
     with pytest.raises(DpsetError, match="rejects"):
         rows | EncodeSets(SURE) | WriteEncodings(tmp_path / "s")
+
+
+def row_counts(pairs):
+    (source,) = context.row_sources(pairs)
+    return source.counts | beam.Map(lambda batch: RowCounts(**batch.to_pylist()[0]))

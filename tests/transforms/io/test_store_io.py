@@ -26,8 +26,8 @@ from dpset_beam._records.record_format import Records, serialized
 from dpset_beam._store import export, partition, partition_counts
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._transforms.batching import record_batches
+from dpset_beam._transforms.graph import context
 from dpset_beam._transforms.io.remove_users import RemoveUsers
-from dpset_beam._transforms.io.staged import discard_staged
 from tests.emulators import on
 from tests.support import (
     KEY,
@@ -94,6 +94,7 @@ def test_object_stores(records, root):
 
 
 @pytest.mark.parametrize("flag", ["--runtime_type_check", "--direct_runner_bundle_repeat=1"])
+@pytest.mark.slow
 def test_options_that_change_how_steps_run(tmp_path, flag):
     def apply(elements, transform):
         return run(lambda p: p | beam.Create(elements) | transform, lambda: pipeline(flag))[0]
@@ -107,6 +108,7 @@ def test_options_that_change_how_steps_run(tmp_path, flag):
 
 
 @on("local", "s3")
+@pytest.mark.slow
 def test_an_append_splits_partitions_and_an_erasure_follows(root, records, monkeypatch):
     monkeypatch.setattr(partition_counts, "_pieces", lambda total, *_: total // 4000)
     store = write_store(f"{root}/store", records[:100], partitions=3)
@@ -150,7 +152,7 @@ def test_a_failed_jobs_staging_is_discarded_and_no_other(tmp_path, records, repe
     with pytest.raises(StoreError, match="different master keys"):
         p.run()
     assert len(files_of(tmp_path)) == 2 + repeats
-    discard_staged(p)
+    context.of(p).discard_staged()
     assert [str(tmp_path / name) for name in files_of(tmp_path)] == [parts[0].file.path]
 
 
@@ -235,6 +237,7 @@ def published(directory):
 
 
 @pytest.mark.usefixtures("small_partitions")
+@pytest.mark.slow
 def test_nothing_of_the_items_reaches_the_store(tmp_path, key_file):
     few = pa.table({"user": np.arange(300), "item": ["secret"] * 300})
     users = np.random.default_rng(0).permutation(np.repeat(np.arange(300), 200))

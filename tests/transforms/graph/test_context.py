@@ -4,7 +4,7 @@ import pytest
 from dpset_beam import EncodeSets, Plan, ReadEncodings, ReadPairs, WriteEncodings, __version__
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import ReleaseFacts
-from dpset_beam._transforms.graph import provenance
+from dpset_beam._transforms.graph import context
 from tests.support import SURE, pipeline, run
 
 
@@ -32,25 +32,26 @@ def own(p):
     ],
 )
 def test_rows_stay_trimmed_only_through_steps_that_cannot_change_them(steps, cleaning):
-    assert provenance.cleaning_of(steps(pipeline() | ReadPairs("rows.csv"))) == cleaning
+    assert context.cleaning_of(steps(pipeline() | ReadPairs("rows.csv"))) == cleaning
 
 
 def test_a_deep_graph_of_diamonds_is_walked_once():
-    rows = provenance.with_cleaning(pipeline() | beam.Impulse(), "trimmed")
-    provenance.with_releases(rows, ReleaseFacts("exact"))
+    rows = pipeline() | beam.Impulse()
+    context.of(rows.pipeline).rows[rows] = context.RowSource("trimmed", rows)
+    context.of(rows.pipeline).records[rows] = context.RecordSource((ReleaseFacts("exact"),))
     for depth in range(1100):
         rows = [rows, rows] | str(depth) >> beam.Flatten()
-    assert provenance.cleaning_of(rows) == "trimmed"
-    assert provenance.cleaning_of(rows | beam.Map(same)) is None
-    assert provenance.releases_of(rows) == (ReleaseFacts("exact"),)
+    assert context.cleaning_of(rows) == "trimmed"
+    assert context.cleaning_of(rows | beam.Map(same)) is None
+    assert context.facts_of(rows) == (ReleaseFacts("exact"),)
 
 
 def test_records_of_unlike_origins_have_no_one_cleaning():
     p = pipeline()
     from_files = p | ReadPairs("rows.csv") | "files" >> EncodeSets(SURE) | beam.Map(same)
-    assert provenance.ids_of(from_files) == "trimmed"
+    assert context.ids_of(from_files) == "trimmed"
     for name, others in {"exact": own(p) | EncodeSets(SURE), "unknown": p | beam.Impulse()}.items():
-        assert provenance.ids_of([from_files, others] | name >> beam.Flatten()) is None
+        assert context.ids_of([from_files, others] | name >> beam.Flatten()) is None
 
 
 def test_a_store_and_its_copy_say_how_the_records_were_made(tmp_path):
@@ -69,9 +70,7 @@ def test_a_store_and_its_copy_say_how_the_records_were_made(tmp_path):
 def test_python_rows_and_their_roster_are_taken_exactly():
     def build(p):
         records = own(p) | EncodeSets(SURE, users=[" ada"])
-        assert provenance.releases_of(records) == (
-            ReleaseFacts("exact", 0, False, True, __version__),
-        )
+        assert context.facts_of(records) == (ReleaseFacts("exact", 0, False, True, __version__),)
         return records
 
     assert [record.user for record in run(build)[0]] == [" ada"]
