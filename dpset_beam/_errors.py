@@ -1,6 +1,8 @@
-"""The errors and warnings that users see. No message may quote an item or a key."""
+"""The errors that users see. No message may quote an item or a key.
 
-import logging
+A message names an option as Python's argument, such as `overwrite=True` or `delimiter=`, and the
+command shows that as its flag.
+"""
 
 
 class DpsetError(ValueError):
@@ -15,6 +17,10 @@ class SetTooLargeError(InputError):
     """A user has more distinct items than the plan or the library allows."""
 
 
+class BudgetError(DpsetError):
+    """A release would take a ledger above its budget."""
+
+
 class MasterKeyError(DpsetError):
     """A key is missing, unreadable, malformed or not the one that the records need."""
 
@@ -25,7 +31,3 @@ class RecordError(DpsetError):
 
 class StoreError(DpsetError):
     """A store is missing, incomplete or altered, or cannot be written where asked."""
-
-
-def warn(message: str) -> None:
-    logging.getLogger("dpset_beam").warning(message)

@@ -12,9 +12,13 @@ import pyarrow as pa
 
 from dpset_beam._errors import MasterKeyError
 from dpset_beam._ids.secret_keys import KeyEnv, KeyReference
+from dpset_beam._inputs import InputFormat
 from dpset_beam._plans.plan import Plan
+from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._transforms.decode.decode_queries import DecodeQueries
 from dpset_beam._transforms.encode.encode_sets import EncodeSets
+from dpset_beam._transforms.graph import guards
+from dpset_beam._transforms.io.read_pairs import ReadUsers
 from dpset_beam._transforms.io.write_encodings import WriteEncodings
 
 
@@ -43,8 +47,18 @@ def encode_sets(
     noise_key_file: str | None = None,
     ledger: str | None = None,
     budget: float | None = None,
+    users: str | None = None,
+    max_unlisted: float | None = None,
+    strict: bool = False,
 ) -> beam.PCollection:
-    """Releases one row for each user, with the fields `user` and `encoding`."""
+    """Releases one row for each user, with the fields `user` and `encoding`.
+
+    `users` is the path of a public roster, as for `dpset encode`.
+    """
+    roster = None
+    if users is not None:
+        guards.guard(rows.pipeline, JobPath("users", Role.ROSTER, users))
+        roster = rows.pipeline | ReadUsers(users, InputFormat(user_column), strict)
     plan = Plan(
         epsilon,
         max_items=max_items,
@@ -62,21 +76,20 @@ def encode_sets(
         batched=True,
         ledger=ledger,
         budget=budget,
+        users=roster,
+        max_unlisted=max_unlisted,
+        strict=strict,
     )
     return batches | beam.FlatMap(_record_rows).with_output_types(_RecordRow)
 
 
 @beam.ptransform_fn
 def write_encodings(
-    records: beam.PCollection, *, path: str, overwrite: bool = False
+    records: beam.PCollection, *, path: str, overwrite: bool = False, append: bool = False
 ) -> beam.PCollection:
     """Writes rows with an `encoding` field as a store, then emits one row with its `path`."""
-    return (
-        records
-        | beam.Map(lambda record: record.encoding).with_output_types(bytes)
-        | WriteEncodings(path, overwrite=overwrite)
-        | beam.Map(lambda written: beam.Row(path=str(written)))
-    )
+    written = records | WriteEncodings(path, overwrite=overwrite, append=append)
+    return written | beam.Map(lambda store: beam.Row(path=str(store)))
 
 
 @beam.ptransform_fn

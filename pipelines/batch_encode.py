@@ -24,14 +24,13 @@ def main() -> None:
     args, beam_flags = parser.parse_known_args()
 
     plan = Plan(args.epsilon, within=args.within)
+    ledger = {"ledger": args.ledger, "budget": args.budget}
 
     with beam.Pipeline(options=PipelineOptions(["--runner=FnApiRunner", *beam_flags])) as pipeline:
         _ = (
             pipeline
             | ReadPairs(args.input)
-            | EncodeSets(
-                plan, key=args.key_file, ledger=args.ledger, budget=args.budget, batched=True
-            )
+            | EncodeSets(plan, key=args.key_file, batched=True, strict=True, **ledger)
             | WriteEncodings(args.output, append=args.append)
         )
 

@@ -90,3 +90,13 @@ def test_no_other_module_reaches_into_beam():
     assert {Path(path).name.lstrip("_") for path in found.stdout.decode().split()} == {
         "beam_internals.py"
     }
+
+
+def test_a_pipeline_tells_of_each_transform_and_a_predicate_can_be_called():
+    p, seen = pipeline(), []
+    start = p | beam.Impulse()
+    beam_internals.on_apply(p, lambda transform, _: seen.append(transform))
+    _ = start | "named" >> beam.Filter(lambda x, side: x in side, beam.pvalue.AsList(start))
+    _ = start | beam.Partition(lambda x, count: x % count, 3)
+    keep, *_, part = filter(None, (beam_internals.predicate_of(each, [5]) for each in seen))
+    assert (keep(5), keep(6), part(5)) == ([5], [], 2)

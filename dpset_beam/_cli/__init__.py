@@ -16,6 +16,7 @@ from dpset_beam._cli import arguments
 from dpset_beam._cli.flags import paths
 from dpset_beam._cli.jobs import start_up
 from dpset_beam._cli.terminal import messages
+from dpset_beam._warnings import strictly
 
 
 def run() -> None:
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> in
     logging.root.addHandler(logging.NullHandler())
     args = arguments.parse(sys.argv[1:] if argv is None else argv)
     try:
-        with messages.logging_to_stderr(verbose=args.verbose):
+        with messages.logging_to_stderr(verbose=args.verbose), strictly(args.strict):
             paths.check(args)
             _configure_storage(args.beam_flags)
             with start_up.lean_imports(args) if owns_process else contextlib.nullcontext():

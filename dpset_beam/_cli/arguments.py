@@ -22,11 +22,9 @@ _SYNONYMS = {
     "--roster": ("--users",),
     "--force": ("--overwrite",),
     "--eps": ("--epsilon",),
-    "--format": ("--input-format",),
     "--catalogue": ("--items",),
 }
-# Beam has hundreds of options, so one of them is somewhat like any word.
-_LIKE_OURS, _LIKE_BEAMS = 0.6, 0.85
+
 # Commands that run no pipeline take only those of Beam's options that say how to reach storage.
 _STORAGE_OPTION = re.compile(r"--(s3_|aws_|impersonate_service_account$)")
 _MASK = "\0"
@@ -49,14 +47,18 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         beams = option_actions()
     for flag in _flags(own):
         if flag not in ours:
-            guess = _guess(flag, list(ours), list(beams))
+            is_ours = any(flag in other._option_string_actions for other in commands.values())
+            guess = not is_ours and _guess(flag, list(ours), list(beams))
             command.error(f"unknown flag {flag}" + (f"; did you mean {guess}?" if guess else ""))
 
     args = argparse.Namespace(**_parse_intermixed(command, own), beam_flags=beam_flags)
     args.finish(command, args)
     for flag, times in collections.Counter(_flags(own) + _flags(beam_flags)).items():
         if times > 1 and isinstance(ours.get(flag) or beams[flag], argparse._StoreAction):
-            messages.warn(f"{flag} was given {times} times, and only the last one counts")
+            fault = f"{flag} was given {times} times"
+            if args.strict:
+                command.error(f"{fault}; give it once")
+            messages.warn(f"{fault}, and only the last one counts")
     return args
 
 
@@ -73,6 +75,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(run=module.run, roles={}, finish=lambda *_: None, dry_run=False)
+        command.set_defaults(strict=False)
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show logs, and errors in full")
     return parser, commands.choices
@@ -97,10 +100,19 @@ def _flags(argv: list[str]) -> list[str]:
 
 
 def _guess(flag: str, ours: list[str], beams: list[str]) -> str | None:
-    guesses = [
-        *(meant for meant in _SYNONYMS.get(flag, ()) if meant in ours),
-        *difflib.get_close_matches(flag, ours, 1, _LIKE_BEAMS),
-        *difflib.get_close_matches(flag, beams, 1, _LIKE_BEAMS),
-        *difflib.get_close_matches(flag, ours, 1, _LIKE_OURS),
-    ]
-    return next(iter(guesses), None)
+    """A synonym or another spelling of the flag, and never one that only looks like it."""
+    guesses = [meant for meant in _SYNONYMS.get(flag, ()) if meant in ours]
+    guesses += [other for other in (*ours, *beams) if _is_misspelling(flag, other)]
+    # --user may be short for either.
+    return " or ".join([*guesses[:1], *{f"{flag}-column"}.intersection(ours)]) or None
+
+
+def _is_misspelling(flag: str, other: str) -> bool:
+    """Word by word, so that max is not taken for min, nor --no-x for --x."""
+    typed, known = (re.findall(r"[a-z0-9]+", each.lower()) for each in (flag, other))
+    return "".join(typed) == "".join(known) or (
+        len(typed) == len(known)
+        and all(
+            difflib.get_close_matches(a, [b], 1, 0.8) for a, b in zip(typed, known, strict=True)
+        )
+    )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._errors import InputError, warn
+from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import (
     Column,
@@ -18,6 +18,7 @@ from dpset_beam._ids.conversion import (
 from dpset_beam._ids.queries import Cleaning, QueryIds
 from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
+from dpset_beam._warnings import warn
 
 _CELLS_A_RUN = 2**22
 

@@ -1,7 +1,7 @@
 """Warns that estimates from truncated sets are too low."""
 
-from dpset_beam._errors import warn
 from dpset_beam._records.record_format import Records
+from dpset_beam._warnings import warn
 
 
 class TruncationWarning:

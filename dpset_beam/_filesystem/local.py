@@ -136,6 +136,18 @@ def remove_tree(folder: str) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
+def copy_access(like: str, path: str) -> None:
+    """Gives a file the mode and owners of the one it replaces, or the group of a setgid folder."""
+    status = os.stat(like)
+    is_folder = stat.S_ISDIR(status.st_mode)
+    if hasattr(os, "chown") and (not is_folder or status.st_mode & stat.S_ISGID):
+        for owners in (-1, status.st_gid), (-1 if is_folder else status.st_uid, -1):
+            with contextlib.suppress(OSError):  # Only root may give a file away.
+                os.chown(path, *owners)
+    if not is_folder:
+        os.chmod(path, stat.S_IMODE(status.st_mode))
+
+
 @contextlib.contextmanager
 def _partial(path: str) -> Iterator[str]:
     """A fresh name beside the path, which is gone again when the block ends."""
@@ -151,11 +163,11 @@ def _partial(path: str) -> Iterator[str]:
 @contextlib.contextmanager
 def _open_new(path: str, like: str, private: bool) -> Iterator[BinaryIO]:
     """Opens a new file that is never open to more people than `like`, and syncs it at the end."""
-    kept = stat.S_IMODE(os.stat(like).st_mode) if is_file(like) and not private else None
-    mode = 0o600 if private or kept is not None else 0o666
+    is_kept = is_file(like) and not private
+    mode = 0o600 if private or is_kept else 0o666
     with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-        if kept is not None:
-            os.chmod(path, kept)
+        if is_kept:
+            copy_access(like, path)
         # A second handle, because some writers close the file that they are given.
         with open(file.fileno(), "wb", closefd=False) as handle:
             yield handle

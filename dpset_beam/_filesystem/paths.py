@@ -1,10 +1,11 @@
-"""Paths as text. Nothing here touches a file."""
+"""Paths as text."""
 
 import os
 import re
 from typing import NamedTuple
 
 from dpset_beam._errors import DpsetError
+from dpset_beam._warnings import warn
 
 PathLike = str | os.PathLike[str]
 
@@ -30,7 +31,12 @@ def absolute(path: PathLike) -> str:
         return text.rstrip("/")
     if re.match(r"(s3|gs):/", text):
         raise DpsetError(f"{text} lacks a slash, as after pathlib.Path; give it as a str, with ://")
-    return os.path.abspath(text)
+    expanded = os.path.expanduser(text)
+    if expanded != text and os.path.exists(text) and not os.path.exists(expanded):
+        # Version 0.2.0 took the tilde for a folder's name, and wrote there.
+        warn(f"{text} is taken to be {os.path.abspath(text)}, which exists; move it to {expanded}")
+        return os.path.abspath(text)
+    return os.path.abspath(expanded)
 
 
 def parse(path: str) -> Location:

@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple, TypeAlias
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam._errors import warn
 from dpset_beam._ids import trimming
 from dpset_beam._ids.conversion import Ids, as_column, item_ids, user_ids, utf8_or_none
+from dpset_beam._warnings import report, warn
 
 # None where a store does not say.
 Cleaning: TypeAlias = Literal["trimmed", "exact"] | None
@@ -50,7 +50,7 @@ class CommandIds(NamedTuple):
 
     def warn_if(self, had_spaces: object) -> None:
         if had_spaces and self.cleaning in _IN_COMMANDS:
-            warn(_IN_COMMANDS[self.cleaning])
+            report(_IN_COMMANDS[self.cleaning])
 
 
 class QueryIds:

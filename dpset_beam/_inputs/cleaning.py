@@ -15,6 +15,7 @@ from dpset_beam._inputs.rejects import Reject
 
 Column: TypeAlias = pa.Array | list[Any]
 Columns = dict[str, Column]
+_ROWS = b"dpset.rows"
 # Arrow cannot pick rows out of the views that polars uses.
 _TAKEABLE = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
@@ -32,7 +33,14 @@ def clean(columns: Columns, raw_items: bool = False) -> pa.RecordBatch:
             ids["item"] = text
         elif isinstance(items, pa.Array) and items.type in (pa.string(), pa.large_string()):
             raise InputError("an item id is not valid UTF-8")
-    return pa.record_batch(ids)
+    return pa.record_batch(
+        ids, metadata=None if owners is None else {_ROWS: str(len(columns["item"]))}
+    )
+
+
+def source_rows(pairs: pa.RecordBatch) -> int:
+    """How many rows `clean` made these pairs of."""
+    return int((pairs.schema.metadata or {}).get(_ROWS, len(pairs)))
 
 
 def without_spaces(ids: pa.Array) -> tuple[pa.Array, int]:

@@ -32,7 +32,7 @@ def absolute_patterns(patterns: Patterns) -> list[str]:
         raise InputError(
             "an input path is empty, as an unset variable is; give a file, a directory or a glob"
         )
-    return [_filesystem.absolute(os.path.expanduser(pattern)) for pattern in given]
+    return list(map(_filesystem.absolute, given))
 
 
 def find_files(patterns: Patterns) -> list[InputFile]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from dpset_beam._errors import warn
 from dpset_beam._inputs import names
 from dpset_beam._inputs.source import Source
+from dpset_beam._warnings import warn
 
 _SAMPLE_ROWS = 100
 _MOST_FILES_NAMED = 5
@@ -62,4 +62,4 @@ def among_numbers(word: str, sample: list[str]) -> bool:
 
 
 def null_marker(marker: str) -> str:
-    return f"include {marker}, read as an id; if it marks a missing one, pass --null '{marker}'"
+    return f"include {marker}, read as an id; if it marks a missing one, pass nulls='{marker}'"

@@ -34,6 +34,8 @@ class RowCounts:
     rejected: int = 0
     # The ids that had spaces around them, whether or not those were taken off.
     ids_trimmed: int = 0
+    # The rows that are not malformed, each counted once however many items it lists.
+    whole_rows: int = dataclasses.field(default=0, compare=False)
 
 
 def read_pairs(
@@ -191,6 +193,7 @@ def _tidy(
     pairs = pa.record_batch(columns)
     if not keep_missing and any(column.null_count for column in pairs.columns):
         pairs = pairs.drop_null()
+    counts.whole_rows += cleaning.source_rows(batch)
     counts.read += len(pairs)
     counts.skipped += len(batch) - len(pairs)
     return pairs

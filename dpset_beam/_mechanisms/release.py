@@ -34,13 +34,13 @@ def check_sizes(sets: Sets, mechanism: Mechanism) -> None:
         return
     user = sets.users[int(sets.sizes.argmax())].as_py()
     way_out = (
-        "raise max_items (--max-items), leave it out for records that follow each set's size, or"
+        "raise max_items=, leave it out for records that follow each set's size, or"
         if limit < MAX_ITEMS
-        else "split the set, or with max_items (--max-items)"
+        else "split the set, or with max_items="
     )
     raise SetTooLargeError(
         f"user {user!r} has more than {limit:,} distinct items; {way_out} keep a random subset "
-        "with truncate=True (--truncate), which protects such users at twice the epsilon"
+        "with truncate=True, which protects such users at twice the epsilon"
     )
 
 

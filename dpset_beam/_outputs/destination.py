@@ -141,7 +141,7 @@ def _kind(path: _filesystem.PathLike) -> str:
     if kind := file_kind(text):
         return kind
     extension = os.path.splitext(text)[1]
-    if re.fullmatch(r"\.[A-Za-z]\w*", extension) and not os.path.isdir(text):
+    if re.fullmatch(r"\.[A-Za-z]\w*", extension) and not os.path.isdir(os.path.expanduser(text)):
         raise DpsetError(
             f"cannot write {extension} files; end {text} in .csv, .jsonl or .parquet, "
             "or in a slash for a directory of shards"

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import warn
 from dpset_beam._filesystem import publishing
 from dpset_beam._ids.conversion import Ids, require_present
 from dpset_beam._ids.queries import QueryIds
@@ -17,15 +16,16 @@ from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._inputs import InputFormat, RowCounts
 from dpset_beam._inputs.frames import batches_of
 from dpset_beam._inputs.reader import table_pairs
+from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import checked_plan, encode_sets
-from dpset_beam._records.record_format import Records
 from dpset_beam._release import grouping
 from dpset_beam._release.ledger import account
 from dpset_beam._release.output import Output, commit
 from dpset_beam._release.release import Release
 from dpset_beam._store import adding, partition
 from dpset_beam._store.reader import Store
+from dpset_beam._warnings import report, strictly
 
 
 def encode_table(
@@ -41,6 +41,8 @@ def encode_table(
     append: bool = False,
     ledger: _filesystem.PathLike | None = None,
     budget: float | None = None,
+    max_unlisted: float | None = None,
+    strict: bool = False,
 ) -> Store:
     """Releases one record for each user of a table, as `dpset encode` does for files.
 
@@ -58,32 +60,45 @@ def encode_table(
         append: Adds the users whom the store lacks, and leaves every other record as it is.
         ledger: A private folder that records the release.
         budget: Refuses a release that would take the ledger's total ε above this.
+        max_unlisted: Releases nothing if the roster leaves out more than this share of the table's
+            users. By default only a roster that lists none of them stops the release.
+        strict: Stops at any warning about the ids, the roster or the store, before anything is
+            published. Use it in production.
     """
-    format, store = (
-        InputFormat(user_column, item_column),
-        Output(os.fspath(output), overwrite, append),
-    )
-    source = f"a {type(table).__name__} in memory"
-    release = Release(
-        plan=checked_plan(plan),
-        key=key,
-        has_roster=users is not None,
-        output=store,
-        account=account(ledger, budget, plan, inputs=[source], store=store.path),
-    )
-    generation, key = release.preflight(), resolved_key(key)
+    with strictly(strict):
+        store = Output(os.fspath(output), overwrite, append)
+        source = f"a {type(table).__name__} in memory"
+        release = Release(
+            plan=checked_plan(plan),
+            key=key,
+            has_roster=users is not None,
+            output=store,
+            account=account(ledger, budget, plan, inputs=[source], store=store.path),
+            max_unlisted=max_unlisted,
+            strict=strict,
+        )
+        _run(release, store, _pairs(table, InputFormat(user_column, item_column)), users)
+    return Store(store.path, key=key)
+
+
+def _run(
+    release: Release, store: Output, pairs: Iterator[pa.RecordBatch], users: Ids | None
+) -> None:
+    generation, key = release.preflight(), resolved_key(release.key)
     roster = None if users is None else require_present(QueryIds("trimmed").users(users), "user")
     with contextlib.ExitStack() as undo:
         if release.account:
             undo.callback(release.account.refund)  # Unless it has begun to publish by then.
         charges = [release.account.charge()] if release.account else []
-        records = _records(release, _pairs(table, format), roster, key)
+        sets = _sets(release, pairs, roster)
+        records = partition.joined(b["encoding"] for b in encode_sets(sets, release.plan, key))
         writer = store.begin([release.facts], publishing.new_job(), generation)
         undo.callback(writer.run.staging.discard)
         new = adding.newcomers(writer, records)
-        commit(writer, *adding.stage_all(writer, new), [release.facts], charges)
-    _report("passed over %s user(s) whom the store has already", len(records) - len(new))
-    return Store(store.path, key=key)
+        lost = int(sets.sizes[adding.are_known(writer, sets.users)].sum()) if store.append else 0
+        commit(writer, *adding.stage_all(writer, new), [release.facts], charges, lost)
+    passed_over = f"passed over %s user(s) whom the store has already, and their {lost:,} row(s)"
+    _report(passed_over, len(records) - len(new))
 
 
 def _pairs(table: Any, format: InputFormat) -> Iterator[pa.RecordBatch]:
@@ -92,16 +107,15 @@ def _pairs(table: Any, format: InputFormat) -> Iterator[pa.RecordBatch]:
     _report("skipped %s row(s) with a missing user or item", counts.skipped)
 
 
-def _records(
-    release: Release, pairs: Iterator[pa.RecordBatch], roster: pa.Array | None, key: bytes | None
-) -> Records:
-    plan, (sets, unlisted) = release.plan, grouping.on_roster(grouping.whole_sets(pairs), roster)
+def _sets(release: Release, pairs: Iterator[pa.RecordBatch], roster: pa.Array | None) -> Sets:
+    sets, unlisted = grouping.on_roster(grouping.whole_sets(pairs), roster)
+    release.check_roster(int(np.count_nonzero(sets.sizes)), unlisted)
     _report("left out %s user(s) whom the roster does not list", unlisted)
-    if plan.truncate:
-        _report("truncated %s set(s)", int(np.count_nonzero(sets.sizes > plan.max_items)))
-    return partition.joined(batch["encoding"] for batch in encode_sets(sets, plan, key))
+    if release.plan.truncate:
+        _report("truncated %s set(s)", int(np.count_nonzero(sets.sizes > release.plan.max_items)))
+    return sets
 
 
 def _report(message: str, count: int) -> None:
     if count:
-        warn(message % f"{count:,}")
+        report(message % f"{count:,}")

@@ -19,16 +19,17 @@ import numbers
 import os
 import platform
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from hashlib import sha256
 from typing import Any, Literal
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError, warn
+from dpset_beam._errors import BudgetError, DpsetError
 from dpset_beam._plans.plan import Plan
 from dpset_beam._release.roles import JobPath, Role, check_paths
 from dpset_beam._store.manifest import sealed_json
+from dpset_beam._warnings import report
 
 ENTRIES = "dpset-ledger.json"
 # Written after the entries, so that a ledger that has lost them does not pass for a new one.
@@ -53,6 +54,10 @@ class Entry:
     def cost(self) -> Fraction:
         return _exact(self.plan["epsilon"]) * (2 if self.plan["truncate"] else 1)
 
+    @property
+    def stays_charged(self) -> bool:
+        return self.state != "refunded" and (self.state != "charged" or self.job is None)
+
 
 def read(directory: str) -> list[Entry]:
     """The entries of a ledger that must be there, oldest first."""
@@ -67,9 +72,12 @@ def spent(entries: Iterable[Entry]) -> Fraction:
 
 
 def budget_of(entries: list[Entry]) -> Fraction | None:
-    """The standing budget, which holds until a later release gives another."""
-    given = [entry.budget for entry in entries if entry.budget is not None]
-    return _exact(given[-1]) if given else None
+    """The standing budget. A lower one holds at once, a higher one once it cannot be refunded."""
+    standing = math.inf
+    for entry in entries:
+        if entry.budget is not None and (entry.budget < standing or entry.stays_charged):
+            standing = entry.budget
+    return None if standing == math.inf else _exact(standing)
 
 
 def shown(epsilon: Fraction) -> str:
@@ -104,7 +112,7 @@ class Charge:
         try:
             _update(self.directory, change)
         except (OSError, DpsetError) as error:
-            warn(f"{store} is published, but its receipt lacks the hash: {error}")
+            report(f"{store} is published, but its receipt lacks the hash: {error}")
 
     def _own(self, entries: list[Entry]) -> Entry:
         for entry in entries:
@@ -129,17 +137,25 @@ class Account:
     job: str | None
     host: str
 
-    def check(self) -> None:
-        """Raises what `charge` would, and changes nothing."""
+    def check(self, ahead: Iterable["Account"] = (), *, is_final: bool = False) -> None:
+        """Raises what `charge` would after the charges ahead of it. It spends nothing.
+
+        If the refusal `is_final`, as in no dry run, it notes a lower budget as `charge` does.
+        """
         self._check_place()
-        self._add("", _load(self.directory)[0])
+        entries = _load(self.directory)[0]
+        for other in ahead:
+            if os.path.realpath(other.directory) == os.path.realpath(self.directory):
+                other._add(new_id(), entries)
+        with self._noting_budget() if is_final else contextlib.nullcontext():
+            self._add("", entries)
 
     def charge(self, id: str | None = None) -> Charge:
         """Spends the ε, or raises. Repeating it with the same id spends no more."""
         charge = Charge(self.directory, id or new_id())
         self._check_place()
-        _update(self.directory, lambda entries: self._add(charge.id, entries))
-        _filesystem.create_new(_filesystem.join(self.directory, MARKER), _MARKER_TEXT, private=True)
+        with self._noting_budget():
+            self._write(lambda entries: self._add(charge.id, entries))
         return charge
 
     def refund(self) -> None:
@@ -147,29 +163,52 @@ class Account:
         try:
             _update(self.directory, self._refund)
         except (OSError, DpsetError) as error:
-            warn(f"the failed job may stay charged in {self.directory}: {error}")
+            report(f"the failed job may stay charged in {self.directory}: {error}")
 
     def _refund(self, entries: list[Entry]) -> None:
         for entry in entries:
             if self.job is not None and (entry.job, entry.state) == (self.job, "charged"):
                 entry.state = "refunded"
 
+    @contextlib.contextmanager
+    def _noting_budget(self) -> Iterator[None]:
+        """Makes a lower budget hold though it refuses this job, by an entry that costs nothing."""
+        try:
+            yield
+        except BudgetError:
+            refused = dataclasses.replace(self._entry(new_id()), state="refunded")
+
+            def note(entries: list[Entry]) -> None:
+                if budget_of([*entries, refused]) != budget_of(entries):
+                    entries.append(refused)
+
+            self._write(note)
+            raise
+
+    def _write(self, change: Callable[[list[Entry]], None]) -> None:
+        if _update(self.directory, change):
+            marker = _filesystem.join(self.directory, MARKER)
+            _filesystem.create_new(marker, _MARKER_TEXT, private=True)
+
+    def _entry(self, id: str) -> Entry:
+        time = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        stores = dict.fromkeys([self.store] if self.store else [])
+        return Entry(id, time, self.plan, self.budget, list(self.inputs), stores, job=self.job)
+
     def _add(self, id: str, entries: list[Entry]) -> None:
         if any(entry.id == id for entry in entries):
             return
         self._refund(entries)  # The runner has started this job over.
-        before = spent(entries)
-        time = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-        stores = dict.fromkeys([self.store] if self.store else [])
-        entry = Entry(id, time, self.plan, self.budget, list(self.inputs), stores, job=self.job)
-        entries.append(entry)
-        if (budget := budget_of(entries)) is not None and before + entry.cost > budget:
+        before, entry = spent(entries), self._entry(id)
+        budget = budget_of(entries) if self.budget is None else _exact(self.budget)
+        if budget is not None and before + entry.cost > budget:
             twice = ", twice its epsilon since it truncates" if self.plan["truncate"] else ""
-            raise DpsetError(
+            raise BudgetError(
                 f"this release would pass the budget of {shown(budget)}: the ledger "
                 f"{self.directory} has spent {shown(before)}, and it costs {shown(entry.cost)}"
                 f"{twice}. Lower epsilon, or have a larger budget approved"
             )
+        entries.append(entry)
 
     def _check_place(self) -> None:
         store = [JobPath("the store", Role.NEW_STORE, self.store)] if self.store else []
@@ -194,14 +233,19 @@ def account(
     """Checks the arguments, and contacts nothing. Give `store` only if it is the only sink."""
     if ledger is None:
         if budget is not None:
-            raise DpsetError("a budget needs a ledger to count in; give --ledger DIR (ledger=)")
+            raise DpsetError("a budget needs a ledger to count in; give ledger=DIR")
         return None
     if budget is not None:
         is_number = isinstance(budget, numbers.Real) and not isinstance(budget, bool)
         if not (is_number and 0 <= budget < math.inf):
             raise DpsetError(f"the budget must be a finite number, 0 or more, not {budget!r}")
         budget = float(budget)
-    directory = JobPath("the ledger", Role.LEDGER, ledger).path
+    directory, literal = JobPath("the ledger", Role.LEDGER, ledger).path, os.path.abspath(ledger)
+    if directory != literal and os.path.isfile(os.path.join(literal, ENTRIES)):
+        raise DpsetError(
+            f"{ledger} means {directory}, but version 0.2.0 kept its ledger in {literal}, and what "
+            "that one has spent would not count; give the one that you mean by its full path"
+        )
     settings = {f.name: getattr(plan, f.name) for f in dataclasses.fields(plan) if f.init}
     job = new_id() if store else None
     return Account(directory, settings, budget, tuple(inputs), store, job, platform.node())
@@ -216,7 +260,7 @@ def _exact(epsilon: float) -> Fraction:
     return Fraction(repr(epsilon))
 
 
-def _update(directory: str, change: Callable[[list[Entry]], None]) -> None:
+def _update(directory: str, change: Callable[[list[Entry]], None]) -> list[Entry]:
     """Applies a change, which must be idempotent: a write that seems lost may have arrived."""
     path = _filesystem.join(directory, ENTRIES)
     while True:
@@ -224,13 +268,13 @@ def _update(directory: str, change: Callable[[list[Entry]], None]) -> None:
         before = _to_bytes(entries)
         change(entries)
         if (after := _to_bytes(entries)) == before:
-            return
+            return entries
         if version is None and _filesystem.is_local(directory):
             os.makedirs(directory, mode=0o700, exist_ok=True)
         if version is None and _filesystem.create_new(path, after, private=True):
-            return
+            return entries
         if version is not None and _filesystem.replace_if(path, after, version):
-            return
+            return entries
 
 
 def _load(directory: str) -> tuple[list[Entry], str | None]:

@@ -1,15 +1,17 @@
 """The store that a release writes: the checks on it, and the commit that the ledger allows."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
-from dpset_beam._errors import DpsetError, StoreError, warn
+from dpset_beam._errors import DpsetError, StoreError
 from dpset_beam._filesystem.publishing import FolderState
 from dpset_beam._release.ledger import Charge
 from dpset_beam._release.roles import JobPath, Role
-from dpset_beam._store.directory import checked_manifest, notes_in, writable_state
+from dpset_beam._store.directory import checked_manifest, intact_manifest, notes_in, writable_state
 from dpset_beam._store.manifest import Manifest, ReleaseFacts
 from dpset_beam._store.writer import Part, Writer
+from dpset_beam._warnings import report, warn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Output:
         state, base = self._open(facts)
         for name in notes_in(state):
             warn(f"{name} is not part of the store {self.path}, but is published with it")
+        if dropped := _dropped_safeguards(base or intact_manifest(self.path), facts):
+            warn(f"{self.path} was made with {', '.join(dropped)}, which this release drops")
         if base and base.ids and None in {release.ids for release in facts}:
             warn(
                 "the new records do not say how their ids were cleaned, so the store no longer "
@@ -43,6 +47,8 @@ class Output:
 
     def begin(self, facts: Sequence[ReleaseFacts], job: str, generation: int | None) -> Writer:
         """Starts to write. `generation` is the next one as `check` saw it, if that was called."""
+        if generation is None:
+            self.check(facts)
         state, base = self._open(facts, may_exist=generation is not None)
         # Flink restarts a whole job, noise included, even when its store is already published.
         if generation not in (None, state.next_generation):
@@ -64,7 +70,34 @@ class Output:
                 "one store cannot hold both trimmed and exact ids, since its queries are all "
                 "cleaned alike; read the new rows as the store's own were (see `dpset inspect`)"
             )
+        # A store with no records has no key id to tell by.
+        if base and _was_keyed(base) and any(release.keyed is False for release in facts):
+            raise StoreError(
+                f"the new records and {self.path} do not have the same master key; append with "
+                "the key that the store was made with"
+            )
         return state, base
+
+
+def _was_keyed(store: Manifest) -> bool:
+    return any(s.key_id for s in store.settings) or any(facts.keyed for facts in store.releases)
+
+
+def _dropped_safeguards(store: Manifest | None, facts: Sequence[ReleaseFacts]) -> list[str]:
+    if store is None:
+        return []
+    names = {"ledger": "a ledger", "roster": "a roster", "max_items": "max_items="}
+    had = {fact for fact in names if any(getattr(old, fact) for old in store.releases)}
+    had |= {"keyed"} if _was_keyed(store) else set()
+    dropped = [
+        name
+        for fact, name in (names | {"keyed": "a master key"}).items()
+        if fact in had and any(getattr(new, fact) in (False, 0) for new in facts)
+    ]
+    # A record states its ε rounded up, so an equal one never looks higher.
+    stated = [settings.epsilon for settings in store.settings]
+    most = max(stated or [old.epsilon or math.inf for old in store.releases], default=math.inf)
+    return dropped + [f"an epsilon of {most:g}"] * any((new.epsilon or 0) > most for new in facts)
 
 
 def commit(
@@ -73,8 +106,21 @@ def commit(
     parts: Sequence[Part],
     facts: Sequence[ReleaseFacts],
     charges: Sequence[Charge],
+    lost_pairs: int = 0,
 ) -> None:
-    """Publishes the staged partitions, once every ledger has ruled out a refund."""
+    """Publishes the staged partitions, once every ledger has ruled out a refund.
+
+    `lost_pairs` are those of the users whom an append passed over.
+    """
+    if lost_pairs and any(release.roster for release in facts):
+        warn(
+            f"this append loses {lost_pairs:,} row(s): a roster gives each listed user a record, "
+            "even an empty one, and a record cannot be changed. Release late rows as a new store"
+        )
+    elif writer.base and not parts:
+        warn(f"this append adds nobody to {writer.directory}")
+    elif not writer.base and not any(part.records for part in parts):
+        warn(f"the store {writer.directory} holds no users")
     if writer.base and not parts:
         writer.run.folder.clean_up()  # An earlier try may have been killed just after its commit.
         return
@@ -87,4 +133,4 @@ def commit(
     for charge in charges:
         charge.mark_published(writer.directory, manifest.to_bytes())
     for path in remaining:
-        warn(f"could not remove {path}, which holds the unpublished records of a job")
+        report(f"could not remove {path}, which holds the unpublished records of a job")

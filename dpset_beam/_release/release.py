@@ -4,10 +4,11 @@ The command, the transforms and `encode_table` each make a `Release`, and check 
 """
 
 import dataclasses
+import numbers
 from collections.abc import Iterable
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import InputError, warn
+from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._ids.queries import Cleaning
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._plans.plan import Plan
@@ -16,6 +17,7 @@ from dpset_beam._release.output import Output
 from dpset_beam._release.roles import JobPath, Role, check_paths, key_paths
 from dpset_beam._store.manifest import ReleaseFacts
 from dpset_beam._version import __version__
+from dpset_beam._warnings import refuse, report, strictly, warn
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,15 +32,31 @@ class Release:
     account: Account | None = None
     max_rejected: float | None = None
     max_unlisted: float | None = None
+    # Whether a roster that lists none of the input's users stops the release, or only warns.
+    needs_match: bool = True
+    strict: bool = False
     # A dry run: the same release, stopped before it draws noise.
     is_rehearsal: bool = False
+
+    def __post_init__(self) -> None:
+        most = self.max_unlisted
+        if most is not None and not self.has_roster:
+            raise DpsetError("max_unlisted= needs a roster; give users=")
+        if most is not None and not (isinstance(most, numbers.Real) and 0 <= most <= 1):
+            raise DpsetError(f"max_unlisted= is a share from 0 to 1, such as 0.01, not {most!r}")
 
     @property
     def facts(self) -> ReleaseFacts:
         """What a store's manifest says of this release."""
-        plan = self.plan
         return ReleaseFacts(
-            self.ids, plan.max_items or 0, plan.truncate, self.has_roster, __version__
+            ids=self.ids,
+            max_items=self.plan.max_items or 0,
+            truncate=self.plan.truncate,
+            roster=self.has_roster,
+            package_version=__version__,
+            ledger=self.account is not None,
+            keyed=self.key is not None,
+            epsilon=self.plan.epsilon,
         )
 
     @property
@@ -51,34 +69,52 @@ class Release:
 
     def rehearsal(self) -> "Release":
         """The dry run that follows the preflight, and so needs no key, store or ledger."""
-        bare = dataclasses.replace(self, key=None, noise_key=None, output=None, account=None)
-        return dataclasses.replace(bare, is_rehearsal=True)
+        return dataclasses.replace(self, key=None, noise_key=None, output=None, account=None)
 
-    def preflight(self, others: Iterable[JobPath] = (), *, offline: bool = False) -> int | None:
-        """Raises all that can be known before a row is read, and changes nothing.
+    def preflight(self, ahead: Iterable[Account] = (), *, offline: bool = False) -> int | None:
+        """Raises all that can be known before a row is read, and spends nothing.
 
-        `others` are the job's other paths, and `offline` leaves object stores alone. It returns
-        the generation that the output will get, if that was looked at.
+        The accounts `ahead` are charged by the same job, and `offline` leaves object stores alone.
+        It returns the generation that the output will get, if that was looked at.
         """
-        output = [self.output.job_path] if self.output else []
-        check_paths([*self.paths, *output], others)
+        check_paths([*self.paths, *([self.output.job_path] if self.output else [])])
         if self.plan.error >= 0.5:
-            warn("with these settings every answer is a coin toss; see `dpset plan`")
+            report("with these settings every answer is a coin toss; see `dpset plan`")
         if self.account and (not offline or _filesystem.is_local(self.account.directory)):
-            self.account.check()
+            self.account.check(ahead, is_final=not (offline or self.is_rehearsal))
         if self.output and (not offline or _filesystem.is_local(self.output.path)):
             return self.output.check([self.facts]).next_generation
         return None
 
-    def check_rejected(self, whole: int, rejected: int) -> None:
-        """Stops the release if too many of the input's rows are malformed."""
-        words = "rows are malformed", "--max-rejected", "see the rejects file and mend the input"
+    def check_input(self, whole: int, rejected: int, warning: str) -> None:
+        """Stops the release if too many rows are malformed or, if strict, the reader has warned."""
+        if warning and self.strict:
+            refuse(warning)
+        words = "rows are malformed", "max_rejected=", "see the rejects file and mend the input"
         _check_share(whole, rejected, self.max_rejected, *words)
 
-    def check_unlisted(self, listed: int, unlisted: int) -> None:
-        """Stops the release if the roster leaves out too many of the input's users."""
-        words = "users are not on the roster", "--max-unlisted", "check that both spell ids alike"
-        _check_share(listed, unlisted, self.max_unlisted, *words)
+    @property
+    def checks_roster(self) -> bool:
+        """Whether `check_roster` may stop the release."""
+        return self.has_roster and (
+            self.needs_match or self.strict or self.max_unlisted is not None
+        )
+
+    def check_roster(self, listed: int, unlisted: int) -> None:
+        """Stops the release if the roster leaves out too many of the input's users, or all."""
+        fix = "check that both spell ids alike"
+        _check_share(
+            listed, unlisted, self.max_unlisted, "users are not on the roster", "max_unlisted=", fix
+        )
+        if unlisted and not listed and self.max_unlisted is None:
+            fault = (
+                f"the roster lists none of the input's {unlisted:,} user(s), so all sets are empty"
+            )
+            fault += f"; {fix}, or allow it with max_unlisted=1"
+            if self.needs_match:
+                raise InputError(f"nothing was released, since {fault}")
+            with strictly(self.strict):
+                warn(fault)
 
 
 def _check_share(kept: int, lost: int, most: float | None, fault: str, flag: str, fix: str) -> None:

@@ -33,7 +33,7 @@ class Role(enum.StrEnum):
 _LISTED = {Role.INPUT, Role.ROSTER, Role.CATALOGUE}
 _PUBLIC_LISTS = {Role.ROSTER, Role.CATALOGUE}
 _STORES = {Role.STORE, Role.NEW_STORE}
-_WRITTEN = {Role.NEW_KEY, Role.NEW_STORE, Role.RESULT, Role.REJECTS, Role.LEDGER}
+WRITTEN = {Role.NEW_KEY, Role.NEW_STORE, Role.RESULT, Role.REJECTS, Role.LEDGER}
 # A path may be read twice, and a store may be read, even for its users, and then replaced.
 _MAY_BE_ONE = (
     {Role.KEY},
@@ -61,12 +61,16 @@ class JobPath:
     def path(self) -> str:
         if not (given := os.fspath(self.given)).strip():
             raise DpsetError(f"{self.name} is empty; give a path. Is a shell variable unset?")
-        return _filesystem.absolute(os.path.expanduser(given) if self.role in _LISTED else given)
+        return _filesystem.absolute(given)
 
     @functools.cached_property
     def files(self) -> list[str]:
         """The path and, for a local folder or glob, the files that it stands for."""
-        if self.role not in _LISTED or not _filesystem.is_local(self.path):
+        if (
+            self.role not in _LISTED
+            or not _filesystem.is_local(self.path)
+            or os.path.isfile(self.path)
+        ):
             return [self.path]
         from dpset_beam._inputs import find_files
 
@@ -98,17 +102,20 @@ def check_paths(
     new: Sequence[JobPath], checked: Iterable[JobPath] = (), online: bool = False
 ) -> None:
     """Refuses an empty path, and any overlap that could publish private data or lose data."""
+    earlier: dict[Role, list[JobPath]] = {role: [] for role in Role}
+    for one in checked:
+        earlier[one.role].append(one)
     for one in new:
         _ = one.path
-    pairs = [*itertools.combinations(new, 2), *itertools.product(new, checked)]
-    for one, other in pairs:
-        if one.role == other.role and one.role in _LISTED:
-            continue
-        if fault := _overlap(one, other) or _overlap(other, one):
-            raise DpsetError(fault)
+        # Inputs may overlap, and there may be many thousands.
+        roles = [role for role in Role if role != one.role or role not in _LISTED]
+        for other in itertools.chain.from_iterable(map(earlier.__getitem__, roles)):
+            if fault := _overlap(other, one) or _overlap(one, other):
+                raise DpsetError(fault)
+        earlier[one.role].append(one)
     for one in new:
         may_look = online or _filesystem.is_local(one.path)
-        if one.role in _WRITTEN and may_look and (store := _store_around(one)):
+        if one.role in WRITTEN and may_look and (store := _store_around(one)):
             raise DpsetError(_inside_store(one, store))
 
 
@@ -120,7 +127,7 @@ def _overlap(one: JobPath, other: JobPath) -> str | None:
         return None
     if other.role in _STORES and is_inside and one.role not in _PUBLIC_LISTS:
         return _inside_store(one, str(other))
-    if one.role in _WRITTEN and is_same:
+    if one.role in WRITTEN and is_same:
         return f"{one} would replace {other}, which this job uses; choose another path"
     if other.role == Role.LEDGER and is_inside:
         return f"{one} lies inside {other}, which may hold only its own files; move it"
@@ -128,7 +135,7 @@ def _overlap(one: JobPath, other: JobPath) -> str | None:
         return f"{other} would replace the shards that {one} reads; choose another folder"
     if other.role not in _LISTED or not (is_same or _would_list(other, one)):
         return None
-    if one.role in _WRITTEN:
+    if one.role in WRITTEN:
         return f"{one} lies within {other}, so the next run would read it; choose a path outside"
     if one.role in (Role.KEY, Role.INPUT) and other.role in _PUBLIC_LISTS:
         return f"{other} must be public, but takes in {one}, which is private; keep them apart"

@@ -1,6 +1,7 @@
 """Puts records into a store: a new one, or one that lacks their users."""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam import _spans
@@ -33,12 +34,16 @@ def newcomers(writer: Writer, records: Records) -> Records:
             f"the new records and {writer.directory} do not have the same master key; "
             "append with the key that the store was made with, or with none if it has none"
         )
-    is_new = np.ones(len(records), bool)
-    for index, rows in _spans.members(
-        hashing.partition_indexes(records.users, writer.old_partitions)
-    ):
-        is_new[rows] = ~np.asarray(pc.is_in(records.users.take(rows), writer.load(index).users))
+    is_new = ~are_known(writer, records.users)
     return records if is_new.all() else Records.parse(records.encodings.filter(is_new))
+
+
+def are_known(writer: Writer, users: pa.Array) -> np.ndarray:
+    """Whether the store that is being changed has each user already."""
+    is_known = np.zeros(len(users), bool)
+    for index, rows in _spans.members(hashing.partition_indexes(users, writer.old_partitions)):
+        is_known[rows] = pc.is_in(users.take(rows), writer.load(index).users)
+    return is_known
 
 
 def partition_count(writer: Writer, new_bytes: int) -> int:

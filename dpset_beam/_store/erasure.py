@@ -8,13 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam import _spans
-from dpset_beam._errors import StoreError, warn
-from dpset_beam._ids import hashing
+from dpset_beam._errors import StoreError
+from dpset_beam._ids import hashing, trimming
 from dpset_beam._ids.conversion import Ids, require_present
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._records.record_format import Records
+from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, checked_manifest, has_leftovers, stray_files
+from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.writer import Part, Writer
+from dpset_beam._warnings import warn
 
 
 class Removal(NamedTuple):
@@ -33,6 +36,24 @@ class Erased:
     not_found: int
 
 
+def from_file(directory: str, store: Manifest, users: pa.Array) -> pa.Array:
+    """The ids that the untrimmed lines of a file stand for in a store.
+
+    Where the store does not say how its own were cleaned, an exact match comes first.
+    """
+    short = trimming.trimmed(users)
+    if store.ids is not None:
+        return (short if store.ids == "trimmed" else users).drop_null()
+    spaced = users.filter(pc.not_equal(users, short.fill_null("")))
+    indexes = set(hashing.partition_indexes(spaced, len(store.partitions)).tolist())
+    files = (partition.file_of(directory, store, index) for index in indexes)
+    exact = pa.chunked_array(
+        [spaced.filter(pc.is_in(spaced, f.load().users)) for f in files], users.type
+    )
+    others = short.filter(pc.invert(pc.is_in(users, exact))).drop_null()
+    return pa.concat_arrays([*exact.chunks, others])
+
+
 @dataclasses.dataclass(frozen=True)
 class Eraser:
     """One removal, in the steps that a runner can spread over its workers."""
@@ -46,8 +67,7 @@ class Eraser:
     def begin(cls, directory: str, job: str) -> Self:
         state = StoreFolder(directory).state()
         base = checked_manifest(directory, state)
-        for name in stray_files(directory):
-            warn(f"{name} is not part of the store {directory}, and was not searched")
+        warn_of_strays(directory)
         is_littered = has_leftovers(directory)
         return cls(Writer.begin(directory, state, job, base), QueryIds(base.ids), is_littered)
 
@@ -76,3 +96,8 @@ class Eraser:
                     "another job left it, and this one may not remove it. Remove it by hand"
                 )
         return Removal(sum(e.removed for e in staged), sum(e.not_found for e in staged))
+
+
+def warn_of_strays(directory: str) -> None:
+    for name in stray_files(directory):
+        warn(f"{name} is not part of the store {directory}, and was not searched")

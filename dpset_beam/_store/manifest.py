@@ -54,6 +54,10 @@ class ReleaseFacts:
     truncate: bool | None = None
     roster: bool | None = None
     package_version: str | None = None
+    # Whether a ledger was charged and a master key used, but not which.
+    ledger: bool | None = None
+    keyed: bool | None = None
+    epsilon: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,7 +159,7 @@ def _release(entry: Any) -> ReleaseFacts:
     release = ReleaseFacts(
         **{f.name: dict(entry).get(f.name) for f in dataclasses.fields(ReleaseFacts)}
     )
-    kinds = (str, int, bool, bool, str)
+    kinds = (str, int, bool, bool, str, bool, bool, float)
     for value, kind in zip(dataclasses.astuple(release), kinds, strict=True):
         if value is not None and type(value) is not kind:
             raise TypeError(value)

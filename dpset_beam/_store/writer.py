@@ -7,12 +7,13 @@ from typing import Self
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import StoreError, warn
+from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import publishing
 from dpset_beam._records.record_format import Records
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, unclaimed_partitions
 from dpset_beam._store.manifest import Manifest, Partition, ReleaseFacts, Settings, part_name
+from dpset_beam._warnings import report
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,8 +102,8 @@ class Writer:
         files = {name: part.file for name, part in zip(names, parts, strict=True)}
 
         remaining = self.run.commit(manifest.to_bytes(), files, announce)
-        if not manifest.records:
-            warn(f"the store {self.directory} holds no users")
+        if self.base and not manifest.records:
+            report(f"the store {self.directory} holds no users")
         return manifest, remaining
 
     def _untouched(self, index: int, count: int) -> Part:

@@ -6,19 +6,21 @@ import sys
 
 # A template's parameters have underscores where the command's flags have hyphens.
 RENAMED = ("user_column", "item_column", "max_items", "key_file")
+SWITCHES = ("append", "strict")
 
 
 def encode_arguments(parameters: list[str]) -> list[str]:
     parser = argparse.ArgumentParser(allow_abbrev=False)
     parser.add_argument("--input", required=True)
     # A parameter always has a value, where the command has a switch.
-    parser.add_argument("--append", choices=["true", "false"])
+    for name in SWITCHES:
+        parser.add_argument(f"--{name}", choices=["true", "false"])
     for name in RENAMED:
         parser.add_argument(f"--{name}")
     known, unchanged = parser.parse_known_args(parameters)
     given = {name.replace("_", "-"): getattr(known, name) for name in RENAMED}
     renamed = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
-    switches = ["--append"] if known.append == "true" else []
+    switches = [f"--{name}" for name in SWITCHES if getattr(known, name) == "true"]
     return ["encode", known.input, *renamed, *switches, *unchanged]
 
 

@@ -11,6 +11,7 @@ pipeline:
     - type: EncodeSets
       config:
         epsilon: 3
+        strict: true
     - type: WriteEncodings
       config:
         path: store

@@ -13,6 +13,7 @@ from dpset_beam import Store
 from dpset_beam._cli import arguments
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.jobs import beam_options
+from dpset_beam._cli.terminal import messages
 from tests.support import files_of, records_of, write_store
 
 ENCODE = "encode visits.csv --output new --epsilon 3"
@@ -130,7 +131,7 @@ def test_a_store_is_given_exactly_once(dpset, line):
         ("decode q.csv --store s", "--encodings"),
         (f"{ENCODE} --store s", "--output"),
         (f"{ENCODE} --max_items 3", "--max-items"),
-        (f"{ENCODE} --user u.csv", "--users"),
+        (f"{ENCODE} --user u.csv", "--users or --user-column"),
         (f"{ENCODE} --paralelism 2", "--parallelism"),
         ("export store --dry_run", "--dry-run"),
     ],
@@ -191,3 +192,33 @@ def test_the_pipeline_keeps_its_service_account_and_sees_later_changes():
         "a@b",
         ["plugin.whl"],
     )
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "--input x",
+        "--no-overwrite",
+        "--max-users 3",
+        "--min-items 3",
+        "--encodings s",
+        "--delta 0",
+        "--header",
+        "--items x",
+    ],
+)
+def test_no_hint_leads_to_a_flag_with_another_meaning(dpset, flag):
+    assert "did you mean" not in dpset(f"{ENCODE} {flag}", status=2).err
+
+
+def test_strict_refuses_a_flag_that_is_given_twice(dpset):
+    assert "give it once" in dpset(f"{ENCODE} --epsilon 1 --strict", status=2).err
+
+
+def test_python_names_the_argument_and_the_command_its_flag(dpset):
+    with pytest.raises(dpset_beam.InputError, match=r"item_column=") as error:
+        dpset_beam.encode_table({"user": ["a"], "page": ["b"]}, dpset_beam.Plan(1), "new")
+    assert "--" not in str(error.value)
+    assert "--item-column" in dpset(f"{ENCODE} --item-column page", status=1).err
+    said = messages.with_flags("in /d/format=csv/a or key=1/b pass header=False, nulls='x' or key=")
+    assert said == "in /d/format=csv/a or key=1/b pass --no-header, --null 'x' or --key-file"

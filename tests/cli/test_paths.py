@@ -126,5 +126,5 @@ def test_paths_that_only_lie_near_each_other_are_taken(dpset, line):
 def test_a_store_can_be_its_own_roster(dpset):
     Path("visits.csv").write_text("user,item\neve,a\n")
     write_store(Path("kept").absolute(), records_of({"ada": ["a"]}))
-    dpset(f"{ENCODE} --output kept --overwrite --users kept")
+    dpset(f"{ENCODE} --output kept --overwrite --users kept --max-unlisted 1")
     assert [record.user for record in Store("kept")] == ["ada"]

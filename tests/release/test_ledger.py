@@ -100,7 +100,7 @@ def test_a_check_changes_nothing(root):
     account(root, 1).check()
     account(root, 1).refund()
     with pytest.raises(DpsetError, match="would pass the budget"):
-        account(root, 0.5).charge()
+        account(root, 0.5).check()
     assert _filesystem.children(root) == {}
     account(root, 1).charge()
     with pytest.raises(DpsetError, match="would pass the budget"):

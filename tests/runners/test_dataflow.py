@@ -159,6 +159,7 @@ def test_the_flex_template_takes_every_parameter_that_it_lists(
         "ledger": "gs://my-other-bucket/ledger",
         "budget": "6",
         "key_file": "gs://my-bucket/master.key",
+        "strict": "true",
     }
     listed = json.loads((TEMPLATE / "metadata.json").read_text())["parameters"]
     assert [parameter["name"] for parameter in listed] == list(values)
@@ -174,7 +175,7 @@ def test_the_flex_template_takes_every_parameter_that_it_lists(
     for name in ("input", "output", "user_column", "item_column", "ledger", "key_file"):
         assert job.holds(values[name].encode())
     parsed = arguments.parse(launch.encode_arguments(flags))
-    assert (parsed.epsilon, parsed.max_items, parsed.budget) == (2.5, 123, 6)
+    assert (parsed.epsilon, parsed.max_items, parsed.budget, parsed.strict) == (2.5, 123, 6, True)
     expected = (None, 0.02, True) if left_out == "bits" else (7, None, False)
     assert (parsed.bits, parsed.within, parsed.append) == expected
     assert not any(path.suffix == ".whl" for path in job.staged)
@@ -212,3 +213,9 @@ def test_the_steps_of_the_dockerfile_leave_no_kernel_to_compile(sample, tmp_path
         os.utime(source, (0, 0))  # An image's layers do not keep times exactly.
     sample.check_commands(lambda *words: image.run("dpset", *words, **variables), tmp_path)
     assert {path: path.read_bytes() for path in cache.rglob("*.nb?")} == kernels
+
+
+def test_a_local_output_is_refused(wheel_with_extras, tmp_path):
+    program = wheel_with_extras.folder / "bin/dpset"
+    with pytest.raises(Exception, match="lost with it"):
+        Job(wheel_with_extras, tmp_path, program, *ENCODE[:2], "--output=store", "--epsilon=3")

@@ -209,7 +209,7 @@ def test_a_disk_without_hard_links(tmp_path, old, new, monkeypatch):
 
 def test_writing_over_needs_overwrite_and_says_why(tmp_path, old, new):
     store = write_store(tmp_path / "store", old)
-    with pytest.raises(StoreError, match=r"spends epsilon again.*--overwrite"):
+    with pytest.raises(StoreError, match=r"spends epsilon again.*overwrite=True"):
         write_store(store, new)
     with pytest.raises(StoreError, match="is a file"):
         write_store(store / "_manifest.json", old, overwrite=True)

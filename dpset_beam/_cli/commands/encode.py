@@ -9,7 +9,7 @@ from dpset_beam._errors import DpsetError
 
 if TYPE_CHECKING:
     from dpset_beam import Plan
-    from dpset_beam._cli.jobs.job import Counters
+    from dpset_beam._cli.jobs.job import Counters, Job
     from dpset_beam._release.release import Release
 
 
@@ -50,13 +50,14 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_safeguards(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("safeguards")
+    flags.add_strict(group, "the ids, the roster, the files or the store; use it in production")
     group.add_argument("--ledger", metavar="DIR", help="record this release in a private ledger")
     group.add_argument(
         "--budget",
         type=float,
         metavar="E",
         help="refuse a release that would take the ledger's total ε above E "
-        "(default: the ledger's last budget)",
+        "(default: the ledger's standing budget)",
     )
     group.add_argument(
         "--max-rejected",
@@ -68,7 +69,8 @@ def _add_safeguards(parser: argparse.ArgumentParser) -> None:
         "--max-unlisted",
         type=flags.share,
         metavar="SHARE",
-        help="release nothing if more than this share of the input's users is not in --users",
+        help="release nothing if more than this share of the input's users is not in --users "
+        "(default: only if all are not)",
     )
 
 
@@ -81,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._transforms.encode.release_sets import ReleaseSets
 
     job = Job(args)
-    release = _release(args, job.key)
+    release = _release(args, job)
 
     def encode(pipeline: beam.Pipeline, release: "Release") -> beam.PCollection:
         rows, roster = job.read(pipeline), args.users and job.read_users(pipeline, args.users)
@@ -104,7 +106,7 @@ def run(args: argparse.Namespace) -> None:
         _report(counters, args, release.plan)
 
 
-def _release(args: argparse.Namespace, key: object) -> "Release":
+def _release(args: argparse.Namespace, job: "Job") -> "Release":
     from dpset_beam import _filesystem
     from dpset_beam._release.ledger import account
     from dpset_beam._release.output import Output
@@ -112,18 +114,19 @@ def _release(args: argparse.Namespace, key: object) -> "Release":
 
     if args.max_rejected is not None and args.rejects is None:
         raise DpsetError("--max-rejected needs --rejects, without which one bad row stops the job")
-    if args.max_unlisted is not None and args.users is None:
-        raise DpsetError("--max-unlisted needs a roster; give --users FILE")
+
     plan, output = flags.plan_of(args), Output(args.output, args.overwrite, args.append)
     inputs = [_filesystem.absolute(path) for path in (*args.inputs, args.users) if path]
     return Release(
         plan=plan,
-        key=key,
+        key=job.key,
         has_roster=args.users is not None,
         output=output,
         account=account(args.ledger, args.budget, plan, inputs=inputs, store=output.path),
         max_rejected=args.max_rejected,
         max_unlisted=args.max_unlisted,
+        strict=args.strict,
+        is_rehearsal=job.is_dry_run,
     )
 
 
@@ -143,7 +146,9 @@ def _report(counters: "Counters", args: argparse.Namespace, plan: "Plan") -> Non
     added = text.counted(counters["records_written"], "user")
     known = text.counted(counters["users_passed_over"], "user")
     messages.say(f"Added {added} at {_promise(plan)}.")
-    messages.say(f"Passed over {known} whom {args.output} had already. It has {users} ({size}).")
+    lost = text.counted(counters["pairs_passed_over"], "row")
+    messages.say(f"Passed over {known} whom {args.output} had already, and lost their {lost}.")
+    messages.say(f"It has {users} ({size}).")
 
 
 def _promise(plan: "Plan") -> str:

@@ -91,6 +91,7 @@ def _release_rows(release: ReleaseFacts) -> list[tuple[str, str]]:
         ("max items", f"{release.max_items:,}" if release.max_items else no_limit),
         ("truncates", _WORDS[release.truncate]),
         ("roster", _WORDS[release.roster]),
+        ("ledger", _WORDS[release.ledger]),
         ("ids", release.ids or "unknown"),
         ("made by version", release.package_version or "unknown"),
     ]

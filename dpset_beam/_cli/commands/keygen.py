@@ -13,14 +13,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from dpset_beam._filesystem import absolute
     from dpset_beam._ids.secret_keys import KEY_BYTES, check_new_key_file, create_key_file
     from dpset_beam._mechanisms import entropy
 
-    check_new_key_file(args.file)
+    check_new_key_file(path := absolute(args.file))
     if args.dry_run:
         messages.would(f"write a new key to {args.file}")
         return
-    create_key_file(args.file, entropy.new_key(KEY_BYTES))
+    create_key_file(path, entropy.new_key(KEY_BYTES))
     messages.say(
         f"Wrote a new key to {args.file}. Keep a copy: records cannot be queried without it."
     )

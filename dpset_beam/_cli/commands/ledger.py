@@ -14,7 +14,7 @@ _STATES = {
     "charged": "charged, with no store yet",
     "publishing": "charged, and may be published",
     "published": "published",
-    "refunded": "refunded, since nothing was published",
+    "refunded": "refused or refunded, since nothing was published",
 }
 
 

@@ -147,3 +147,7 @@ def add_catalogue(parser: argparse.ArgumentParser, group: Any, *, required: bool
     parser.set_defaults(roles={"items": "catalogue"})
     group.add_argument("--items", required=required, metavar="FILE", help="the public catalogue")
     add_input_flags(parser)
+
+
+def add_strict(group: Any, about: str) -> None:
+    group.add_argument("--strict", action="store_true", help=f"stop at any warning about {about}")

@@ -25,7 +25,7 @@ from dpset_beam._store.snapshot import Snapshot
 from dpset_beam._transforms.counters import NAMESPACE
 from dpset_beam._transforms.graph import context, guards
 from dpset_beam._transforms.graph.beam_internals import runs_on
-from dpset_beam._transforms.io.read_pairs import ReadFiles
+from dpset_beam._transforms.io.read_pairs import ReadFiles, ReadUsers
 
 Counters = collections.Counter[str]
 Build = Callable[[beam.Pipeline], object]
@@ -44,13 +44,14 @@ class Job:
         self.key, self.ids = flags.key_of(args), CommandIds("trimmed")
         if self._is_embedded:
             secret_keys.resolved_key(self.key)
+        guards.check_reachable(self._pipeline, paths.given(args))
         self._files: list[_inputs.InputFile] = []
 
     def can_see(self, path: str) -> bool:
         """Whether the path may be looked at. Building a job without running it contacts nothing."""
         return _filesystem.is_local(path) or not self._only_builds
 
-    def open_store(self, store: str, *, needs_key: bool = True) -> Manifest | None:
+    def open_store(self, store: str) -> Manifest | None:
         """Checks a store and its key, and from now on cleans ids as its own were.
 
         There is no manifest for an export, or for a store that may not be looked at.
@@ -58,7 +59,7 @@ class Job:
         store, manifest = _filesystem.absolute(store), None
         if self.can_see(store) and not _filesystem.is_file(store):
             manifest = open_manifest(store)
-        if manifest and needs_key and (self._is_embedded or self.key is None):
+        if manifest and (self._is_embedded or self.key is None):
             Snapshot(store, manifest, secret_keys.resolved_key(self.key)).check_key()
         self.ids = CommandIds(manifest.ids if manifest else None)
         return manifest
@@ -76,9 +77,7 @@ class Job:
         return pipeline | ReadFiles(args.inputs, self.format, args.rejects, keep_missing, is_real)
 
     def read_users(self, pipeline: beam.Pipeline, path: str) -> beam.PCollection:
-        """Arrays of the users in a file. A worker reads it: a job graph has no room for them."""
-        start = pipeline | "Users' path" >> beam.Create([_filesystem.absolute(path)])
-        return start | "Read users" >> beam.FlatMap(_inputs.stream_ids, "user", self.format)
+        return pipeline | ReadUsers(path, self.format, self._args.strict)
 
     def expected_rows(self) -> int | None:
         return _inputs.estimate_rows(self._files, self.format) if self._files else None
@@ -96,7 +95,7 @@ class Job:
         dry run builds the job, runs `rehearse` here or else reads the input, and says `would`.
         """
         pipeline, options = self._pipeline, self._pipeline.options
-        uses_s3 = any(path.startswith("s3://") for *_, path in paths.given(self._args))
+        uses_s3 = any(each.path.startswith("s3://") for each in paths.given(self._args))
         with shipped(options, uses_s3=uses_s3):
             guards.guard(pipeline)
             build(pipeline)

@@ -20,17 +20,38 @@ OUT_OF_MEMORY = (
 _WORKER_ERROR = re.compile(r"dpset_beam\._errors\.\w+: (.+)")
 
 
+_ARGUMENT = re.compile(
+    r"""(?<![\w/\\'=.-]) (?: (header|quotes)=False
+    | (overwrite|append|truncate|quotes|one_set_per_row|strict)=True
+    | ( (?:user|item)_column | max_\w+ | delimiter | encoding | escape | nulls | format | rejects
+      | key | ledger | users | pools | by | top )=(?!\S*/) )""",
+    re.VERBOSE,
+)
+_FLAGS = {"nulls": "null", "format": "input-format", "key": "key-file"}
+
+
+def with_flags(message: str) -> str:
+    """The message with each of Python's arguments, such as `header=False`, as its flag."""
+
+    def flag(found: re.Match[str]) -> str:
+        name = f"no-{found[1]}" if found[1] else found[2] or _FLAGS.get(found[3], found[3])
+        has_value = found[3] and re.match(r"[\w']", message[found.end() :])
+        return f"--{name.replace('_', '-')}{' ' if has_value else ''}"
+
+    return _ARGUMENT.sub(flag, message)
+
+
 def say(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     print(wrapped(text) if stream.isatty() else text, file=stream, flush=True)
 
 
 def error(text: str) -> None:
-    say(f"dpset: error: {text}", sys.stderr)
+    say(f"dpset: error: {with_flags(text)}", sys.stderr)
 
 
 def warn(text: str) -> None:
-    say(f"dpset: warning: {text}", sys.stderr)
+    say(f"dpset: warning: {with_flags(text)}", sys.stderr)
 
 
 def report_left_out(skipped: int, rejected: int, rejects: str) -> None:

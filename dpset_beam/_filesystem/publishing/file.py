@@ -3,12 +3,12 @@
 import contextlib
 import dataclasses
 import os
-import shutil
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import files
+from dpset_beam._filesystem.local import copy_access
 from dpset_beam._filesystem.paths import is_local, join, split
 from dpset_beam._filesystem.publishing import staging
 from dpset_beam._filesystem.publishing.staging import Staging
@@ -77,7 +77,7 @@ class FileRun:
             with files.create(whole, private=self.file.private) as file:
                 yield file
             if is_local(path) and os.path.exists(path) and not self.file.private:
-                shutil.copymode(path, whole)
+                copy_access(path, whole)
             files.size(self.sign_of_life)
             files.move(whole, path)
         except FileNotFoundError:

@@ -22,7 +22,7 @@ from typing import Any, cast
 
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import files
-from dpset_beam._filesystem.local import is_partial
+from dpset_beam._filesystem.local import copy_access, is_partial
 from dpset_beam._filesystem.paths import is_local, join
 from dpset_beam._filesystem.publishing import staging
 from dpset_beam._filesystem.publishing.staging import Staged, Staging, WriteConflictError
@@ -260,6 +260,9 @@ class FolderRun:
             return
 
         files.write(join(path, MARKER), _MARKER_TEXT)
+        self._keep_access(
+            [file.path for file in sources if file.path.startswith(self.staging.folder)]
+        )
         targets = [join(path, name) for name in contents]
         staging.in_threads(_place, sources, targets)
         sizes = files.children(path)
@@ -269,6 +272,16 @@ class FolderRun:
             if sizes[name] != file.size:
                 raise file.altered()
         self._switch(manifest, token)
+
+    def _keep_access(self, staged: list[str]) -> None:
+        """Opens new files to no more people than the most closed of those that they replace."""
+        if is_local(path := self.folder.path):
+            old = [join(path, name) for name in self.replaces if self.folder.generation_of(name)]
+            like = min(
+                filter(os.path.exists, old), key=lambda at: os.stat(at).st_mode, default=path
+            )
+            for file in staged:
+                copy_access(like, file)
 
     def _switch(self, manifest: bytes, token: str) -> None:
         """Writes the manifest on condition. The caller reads it back, as a reply may be lost."""

@@ -7,6 +7,8 @@ import apache_beam as beam
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.windowed_value import WindowedValue
 
+from dpset_beam._warnings import overheard, refuse
+
 
 @beam.ptransform_fn
 def Buffered(elements: beam.PCollection, step: beam.DoFn, output_type: Any) -> beam.PCollection:
@@ -26,8 +28,8 @@ class BufferByWindow(beam.DoFn):
     as a `TimestampedValue`.
     """
 
-    def __init__(self, limit: int) -> None:
-        self.limit = limit
+    def __init__(self, limit: int, strict: bool = False) -> None:
+        self.limit, self.strict = limit, strict
 
     def emit(self, entries: list[Any]) -> Iterable[Any]:
         raise NotImplementedError
@@ -44,7 +46,8 @@ class BufferByWindow(beam.DoFn):
     def finish_bundle(self) -> Iterator[WindowedValue]:
         held, self._held, self._weight = self._held, {}, 0
         for window, entries in held.items():
-            for output in self.emit(entries):
+            outputs = self.emit(entries)
+            for output in overheard(outputs, refuse) if self.strict else outputs:
                 if isinstance(output, TimestampedValue):
                     yield WindowedValue(output.value, output.timestamp, (window,))
                 else:

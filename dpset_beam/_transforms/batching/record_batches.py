@@ -1,7 +1,7 @@
-"""Takes records in any of their forms: messages, their bytes, or Arrow batches of those bytes."""
+"""Takes records in any form: messages, their bytes, or rows or batches with those bytes."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import apache_beam as beam
@@ -28,11 +28,18 @@ _BUFFER_BYTES = 2**23
 
 def encodings_of(element: Any) -> pa.LargeBinaryArray:
     if not isinstance(element, TABLES):
-        return record_format.serialized([element])
+        return record_format.serialized([_record_in(element)])
     if "encoding" not in element.schema.names:
         raise RecordError("a batch of records needs a column named 'encoding'")
     column = element["encoding"].cast(pa.large_binary())
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def _record_in(element: Any) -> Any:
+    """The `encoding` of a dict or a row, or else the element itself."""
+    if isinstance(element, Mapping) and "encoding" in element:
+        return element["encoding"]
+    return getattr(element, "encoding", element)
 
 
 class BufferRecords(BufferByWindow):
@@ -88,7 +95,7 @@ def _weighed(element: Any) -> tuple[bytes | pa.Array, int]:
     if isinstance(element, TABLES):
         encodings = encodings_of(element)
         return encodings, encodings.nbytes
-    data = record_format.to_bytes(element)
+    data = record_format.to_bytes(_record_in(element))
     return data, len(data)
 
 

@@ -1,6 +1,7 @@
 """The shapes that (user, item) rows come in, and the same shapes with an answer added."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Optional
 
@@ -12,6 +13,7 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import QueryIds
+from dpset_beam._warnings import strictly, warn
 
 MEMBER = "member"
 TABLES = (pa.RecordBatch, pa.Table)
@@ -24,6 +26,10 @@ class Columns:
     user: str
     item: str
     ids: QueryIds = dataclasses.field(default_factory=lambda: QueryIds("exact"))
+    # Whether the other entries of a longer tuple are passed on, and so expected.
+    keeps_rest: bool = False
+    strict: bool = False
+    _lengths_seen: set[int] = dataclasses.field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
         if self.user == self.item:
@@ -33,6 +39,10 @@ class Columns:
 
     def of_row(self, row: Any) -> Sequence[Any]:
         if type(row) in (tuple, list) and len(row) >= 2:
+            if len(row) not in self._lengths_seen:
+                with strictly(self.strict):
+                    self._check_tuple(len(row))
+                self._lengths_seen.add(len(row))
             return row
         fields = _fields(row)
         self._require(list(fields))
@@ -59,6 +69,21 @@ class Columns:
     def users_of_table(self, table: pa.RecordBatch | pa.Table) -> pa.Array:
         self._require(table.schema.names)
         return self.ids.users(table[self.user])
+
+    def _check_tuple(self, length: int) -> None:
+        """Refuses positions that ask for another meaning, and warns of what is ignored."""
+        given = {"user": self.user, "item": self.item}
+        given = {role: str(column) for role, column in given.items() if column != role}
+        positions = {role: int(at) for role, at in given.items() if re.fullmatch(r"-?[0-9]+", at)}
+        firsts = {at - (role == "item") for role, at in positions.items()}
+        rule = "a plain tuple has its user first and its item second"
+        # Counting from 1 is taken only where counting from 0 can mean nothing else.
+        if firsts - {0} and not (firsts == {1} and length == 2 and "item" in positions):
+            raise InputError(f"{rule}, whatever the columns' positions; reorder it with a beam.Map")
+        if given.keys() - positions.keys():
+            warn(f"{rule}, so the names in user_column= and item_column= are ignored")
+        if length > 2 and not self.keeps_rest:
+            warn(f"{rule}, but a row has {length} entries; if the first is no user, reorder it")
 
     def _require(self, names: list[Any]) -> None:
         for name, option in ((self.user, "user_column"), (self.item, "item_column")):

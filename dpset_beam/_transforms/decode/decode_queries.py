@@ -5,7 +5,7 @@ import os
 import apache_beam as beam
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError, warn
+from dpset_beam._errors import DpsetError
 from dpset_beam._ids.queries import Cleaning, QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference
 from dpset_beam._release.roles import JobPath, Role
@@ -19,6 +19,7 @@ from dpset_beam._transforms.decode.join_stream import join_stream
 from dpset_beam._transforms.decode.worker_store import WorkerStore
 from dpset_beam._transforms.graph import context, guards
 from dpset_beam._transforms.graph.beam_internals import with_windowing
+from dpset_beam._warnings import warn
 
 
 class DecodeQueries(beam.PTransform):
@@ -81,4 +82,4 @@ class DecodeQueries(beam.PTransform):
                 "ReadPairs trims the queries' ids, but these records' own were taken exactly, so "
                 "an id with spaces around it gets a wrong answer; pass trim=False to ReadPairs"
             )
-        return Columns(self._columns.user, self._columns.item, QueryIds(as_records))
+        return Columns(self._columns.user, self._columns.item, QueryIds(as_records), True)

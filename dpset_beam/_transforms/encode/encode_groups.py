@@ -23,7 +23,7 @@ _BATCH_BYTES = 2**22
 
 
 class EncodeGroups(beam.DoFn):
-    """Emits batches of records and, as "users", how many users with rows are listed and not."""
+    """Emits batches of records, and as "sizes" each `user` with the number of `pairs`."""
 
     def __init__(self, release: Release, window_coder: Any) -> None:
         self._release, self._window_coder = release, window_coder
@@ -47,9 +47,10 @@ class EncodeGroups(beam.DoFn):
         check_sizes(sets, plan)
         count("users_not_listed", unlisted)
         count("sets_truncated", (sets.sizes > plan.max_items).sum() if plan.truncate else 0)
-        # As a batch, because Beam's type checks hold every output of a step to one hint.
-        headcounts = pa.record_batch({"users": [np.count_nonzero(sets.sizes), unlisted]})
-        yield beam.TaggedOutput("users", headcounts)
+        sizes = {"user": sets.users, "pairs": sets.sizes}
+        yield beam.TaggedOutput(
+            "sizes", pa.record_batch(sizes, metadata={"unlisted": str(unlisted)})
+        )
         if not self._release.is_rehearsal:
             noise_key = self._noise_key_for(window, release_id)
             yield from _cut_by_length(encode_sets(sets, plan, self._key, noise_key))
@@ -79,3 +80,8 @@ def _cut_by_length(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch
             held = [joined[last]]
     if held:
         yield pa.concat_batches(held)
+
+
+def headcounts(sizes: pa.RecordBatch) -> tuple[int, int]:
+    """How many of a group's users with rows are on the roster, and how many are not."""
+    return int(np.count_nonzero(sizes["pairs"])), int(sizes.schema.metadata[b"unlisted"])

@@ -12,6 +12,7 @@ from dpset_beam._release.ledger import account
 from dpset_beam._release.release import Release
 from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.encode.release_sets import ReleaseSets
+from dpset_beam._warnings import strictly
 
 
 class EncodeSets(ReleaseSets):
@@ -43,7 +44,12 @@ class EncodeSets(ReleaseSets):
             the job is charged there before it makes a record, and `WriteEncodings` adds the store
             to the receipt. It needs a bounded input in the global window.
         budget: Refuses a release that would take the ledger's total ε above this. By default the
-            ledger's last budget holds.
+            ledger's standing budget holds.
+        max_unlisted: Releases nothing if the roster leaves out more than this share of the rows'
+            users. By default a roster that lists none of them gets a warning.
+        strict: Stops the job, before anything is published, at any warning about the ids, the
+            roster, the files of a `ReadPairs` or the store of a `WriteEncodings`. Use it in batch
+            production jobs.
     """
 
     def __init__(
@@ -60,17 +66,24 @@ class EncodeSets(ReleaseSets):
         batched: bool = False,
         ledger: _filesystem.PathLike | None = None,
         budget: float | None = None,
+        max_unlisted: float | None = None,
+        strict: bool = False,
     ) -> None:
         if expected_rows is not None and (not isinstance(expected_rows, int) or expected_rows < 0):
             raise DpsetError(f"expected_rows must be a whole number, not {expected_rows!r}")
         if users is not None and not isinstance(users, beam.PCollection):
             users = require_present(user_ids(users), "listed user")
+        with strictly(strict):
+            owed = account(ledger, budget, checked_plan(plan))
         release = Release(
-            plan=checked_plan(plan),
+            plan=plan,
             key=checked_reference(key),
             noise_key=checked_reference(noise_key),
             has_roster=users is not None,
-            account=account(ledger, budget, plan),
+            account=owed,
+            max_unlisted=max_unlisted,
+            needs_match=False,
+            strict=strict,
         )
         columns = Columns(user_column, item_column)
         super().__init__(release, columns, users, expected_rows, allow_repeated_release, batched)

@@ -27,6 +27,7 @@ from dpset_beam._transforms.encode.item_lists import items_of, pairs_of
 from dpset_beam._transforms.encode.late_rows import GroupOnTime
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows
 from dpset_beam._transforms.graph import context, windows
+from dpset_beam._warnings import strictly
 
 # A count of rows, and the block that they became.
 _Rows = tuple[int, bytes]
@@ -67,7 +68,7 @@ class GroupSets(beam.PTransform):
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
         if self.roster is not None:
             ids = QueryIds(context.cleaning_of(rows) or "exact")
-            listing = beam.ParDo(_List(self.columns.user, buckets or 1, ids))
+            listing = beam.ParDo(_List(self.columns.user, buckets or 1, ids, self.columns.strict))
             parts.append(self.roster | "List users" >> listing.with_output_types(keyed))
         shuffled = parts[0] if len(parts) == 1 else parts | beam.Flatten()
         if buckets is None:
@@ -112,7 +113,7 @@ class _Digest(BufferByWindow):
         counts_rows: bool = False,
     ) -> None:
         rows = min(max(_BUFFER_ROWS, _ROWS_A_BLOCK * (buckets or 0)), _MOST_BUFFER_ROWS)
-        super().__init__(rows if buckets else 1)
+        super().__init__(rows if buckets else 1, columns.strict)
         self._columns, self._buckets, self._counts_rows = columns, buckets, counts_rows
         self._declared = declared
 
@@ -126,7 +127,8 @@ class _Digest(BufferByWindow):
             self._declared.check(window, timestamp)
         if isinstance(element, TABLES):
             for part in self._columns.select(element).to_batches(_BUFFER_ROWS):
-                pairs = _whole_pairs(*pairs_of(*part.columns))
+                with strictly(self.strict):
+                    pairs = _whole_pairs(*pairs_of(*part.columns))
                 weight = max(len(pairs), pairs.nbytes // _ID_BYTES_A_ROW)
                 yield from self.hold(pairs, weight, window)
             return
@@ -169,8 +171,8 @@ def _whole_pairs(users: pa.Array, items: pa.Array) -> pa.RecordBatch:
 class _List(BufferByWindow):
     """Turns a roster into blocks of empty sets."""
 
-    def __init__(self, column: str, buckets: int, ids: QueryIds) -> None:
-        super().__init__(_BUFFER_ROWS)
+    def __init__(self, column: str, buckets: int, ids: QueryIds, strict: bool) -> None:
+        super().__init__(_BUFFER_ROWS, strict)
         self._column, self._buckets, self._ids = column, buckets, ids
 
     def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterable[Any]:

@@ -13,11 +13,12 @@ from dpset_beam._release.release import Release
 from dpset_beam._release.roles import Role
 from dpset_beam._transforms.batching.record_batches import as_messages
 from dpset_beam._transforms.batching.rows import Columns
-from dpset_beam._transforms.encode.encode_groups import EncodeGroups
+from dpset_beam._transforms.encode.encode_groups import EncodeGroups, headcounts
 from dpset_beam._transforms.encode.group_sets import GroupSets
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows, check_windowing
 from dpset_beam._transforms.graph import context, guards, windows
 from dpset_beam._transforms.graph.gates import CheckTotals, after
+from dpset_beam._warnings import refuse, strictly
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _ROSTER_SLICE = 2**18
@@ -38,25 +39,34 @@ class ReleaseSets(beam.PTransform):
         self.with_output_types(pa.RecordBatch if self.batched else SetEncoding)
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        pipeline, release = rows.pipeline, self._in_context(rows)
-        guards.guard(pipeline, *release.paths)
-        check_windowing(rows, release, allow_repeats=self.allow_repeats)
-        release.preflight(offline=guards.only_builds(pipeline))
+        pipeline, release, roster = rows.pipeline, self._checked(rows), self._roster(rows)
+        columns = dataclasses.replace(self.columns, strict=release.strict)
         declared = None if self.allow_repeats else DeclaredWindows(rows.windowing.windowfn)
-        groups = rows | GroupSets(self.columns, self.expected_rows, self._roster(rows), declared)
+        groups = rows | GroupSets(columns, self.expected_rows, roster, declared)
         charge = _charge(pipeline, release.account) if release.account else None
-        gates = list(filter(None, [charge, _limit_rejected(rows, release)]))
+        gates = list(filter(None, [charge, _check_input(release, rows, roster)]))
         step = EncodeGroups(release, rows.windowing.windowfn.get_window_coder())
         encode = beam.ParDo(step, _release_id(pipeline, release, gates))
-        outputs = encode.with_output_types(pa.RecordBatch).with_outputs("users", main="records")
-        records, users = groups | "Encode" >> outputs
-        if release.max_unlisted is not None:
-            totals = users | beam.Map(lambda batch: tuple(batch[0].to_pylist()))
-            gate = totals | "Limit unlisted" >> CheckTotals(release.check_unlisted)
-            records = after(records, "Hold", gate)
+        outputs = encode.with_output_types(pa.RecordBatch).with_outputs("sizes", main="records")
+        records, sizes = groups | "Encode" >> outputs
+        if release.has_roster:
+            gate = sizes | beam.Map(headcounts) | CheckTotals(release.check_roster, (0, 0))
+            records = after(records, "Hold", gate) if release.checks_roster else records
         records = records if self.batched else as_messages(records)
-        context.of(pipeline).records[records] = context.RecordSource((release.facts,), charge)
+        source = context.RecordSource((release.facts,), charge, sizes, release.strict)
+        context.of(pipeline).records[records] = source
         return records
+
+    def _checked(self, rows: beam.PCollection) -> Release:
+        release, known = self._in_context(rows), context.of(rows.pipeline)
+        if release.strict and known.warnings:
+            refuse(known.warnings[0])
+        with strictly(release.strict):
+            guards.guard(rows.pipeline, *release.paths)
+            check_windowing(rows, release, allow_repeats=self.allow_repeats)
+            release.preflight(known.accounts, offline=guards.only_builds(rows.pipeline))
+        known.accounts += filter(None, [release.account])
+        return release
 
     def display_data(self) -> dict[str, Any]:
         return {"epsilon": self.release.plan.epsilon, "plan": repr(self.release.plan)}
@@ -105,10 +115,13 @@ def _release_id(pipeline: beam.Pipeline, release: Release, gates: list[beam.PCol
     return beam.pvalue.AsSingleton(after(pipeline | beam.Impulse() | draw, "Wait", *gates))
 
 
-def _limit_rejected(rows: beam.PCollection, release: Release) -> beam.PCollection | None:
-    if release.max_rejected is None:
+def _check_input(release: Release, *inputs: beam.PCollection | None) -> beam.PCollection | None:
+    """A gate on what our readers report of the rows and the roster, if anything depends on it."""
+    sources = [source for rows in filter(None, inputs) for source in context.row_sources(rows)]
+    reports = list(dict.fromkeys(report for source in sources for report in source.reports))
+    if not reports or not (release.strict or release.max_rejected is not None):
         return None
-    (source,) = context.row_sources(rows)
-    counts = source.counts | beam.FlatMap(lambda batch: batch.to_pylist())
-    totals = counts | "Rows" >> beam.Map(lambda n: (n["read"] + n["skipped"], n["rejected"]))
-    return totals | "Limit rejected" >> CheckTotals(release.check_rejected)
+    columns = "whole_rows", "rejected", "warning"
+    figures = beam.Map(lambda report: tuple(report[name][0].as_py() for name in columns))
+    found = reports | "Reports" >> beam.Flatten() | "Figures" >> figures
+    return found | "Check input" >> CheckTotals(release.check_input, (0, 0, ""))

@@ -3,6 +3,7 @@
 tests/test_beam_internals.py holds each function against the installed Beam.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
@@ -24,6 +25,34 @@ def inputs_through(pcoll: beam.PCollection, *kinds: Any) -> list[beam.PCollectio
     while step is not None and not any(_is_a(step.transform, kind) for kind in kinds):
         step = step.parent
     return _inputs(step) if step else []
+
+
+def on_apply(pipeline: beam.Pipeline, listener: Callable[[Any, Any], None]) -> None:
+    """From now on, tells the listener of each transform and its input, before it is applied."""
+    apply = pipeline.apply
+
+    def told(transform: Any, pvalueish: Any = None, label: str | None = None) -> Any:
+        listener(transform, pvalueish)
+        return apply(transform, pvalueish, label)
+
+    vars(pipeline).setdefault("apply", told)
+
+
+def predicate_of(transform: Any, side_value: Any) -> Callable[[Any], Any] | None:
+    """What a Filter or a Partition calls for an element, with this value for each side input."""
+    if isinstance(transform, beam.Partition):
+        function = transform.fn.partition_for
+    elif _is_a(transform, beam.Filter):
+        function = transform.fn.process
+    else:
+        return None
+
+    def filled(value: Any) -> Any:
+        return side_value if isinstance(value, beam.pvalue.AsSideInput) else value
+
+    args, named = transform.raw_side_inputs
+    named = {name: filled(value) for name, value in named.items()}
+    return lambda element: function(element, *map(filled, args), **named)
 
 
 def with_windowing(pcoll: beam.PCollection, windowing: Windowing) -> beam.PCollection:

@@ -12,6 +12,7 @@ import apache_beam as beam
 
 from dpset_beam._filesystem import publishing
 from dpset_beam._ids.queries import Cleaning
+from dpset_beam._release.ledger import Account
 from dpset_beam._release.roles import JobPath
 from dpset_beam._store.manifest import ReleaseFacts, agreed
 from dpset_beam._transforms.graph.beam_internals import inputs_of, inputs_through
@@ -24,7 +25,8 @@ class RowSource:
     """Of the rows that our reader emits."""
 
     ids: Cleaning
-    counts: beam.PCollection
+    # Batches of `RowCounts`, each with the `warning` that came first.
+    reports: tuple[beam.PCollection, ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,11 +35,17 @@ class RecordSource:
 
     facts: tuple[ReleaseFacts, ...] = (ReleaseFacts(),)
     charge: beam.PCollection | None = None
+    # Batches of each `user` with the number of `pairs`, which is not private.
+    sizes: beam.PCollection | None = None
+    is_strict: bool = False
 
 
 @dataclasses.dataclass
 class Context:
     paths: list[JobPath] = dataclasses.field(default_factory=list)
+    accounts: list[Account] = dataclasses.field(default_factory=list)
+    # About the steps between our own, which a strict release refuses.
+    warnings: list[str] = dataclasses.field(default_factory=list)
     rows: dict[beam.PCollection, RowSource] = dataclasses.field(default_factory=dict)
     records: dict[beam.PCollection, RecordSource] = dataclasses.field(default_factory=dict)
     # By the name under which each sink stages its files.

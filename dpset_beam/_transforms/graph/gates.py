@@ -21,10 +21,13 @@ def _after(element: Any, *gates: Iterable[Any]) -> Any:
 
 
 @beam.ptransform_fn
-def CheckTotals(pairs: beam.PCollection, check: Callable[[int, int], None]) -> beam.PCollection:
-    """A gate that sums pairs of numbers, and hands the two totals to `check`."""
-    return pairs | beam.CombineGlobally(_add) | beam.MapTuple(lambda a, b: check(a, b))
+def CheckTotals(
+    rows: beam.PCollection, check: Callable[..., None], zeros: tuple[Any, ...]
+) -> beam.PCollection:
+    """A gate that hands `check` the total of each column of some tuples, or one of its texts."""
+    return rows | beam.CombineGlobally(_totals, zeros) | beam.Map(lambda totals: check(*totals))
 
 
-def _add(pairs: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
-    return tuple(map(sum, zip((0, 0), *pairs, strict=True)))
+def _totals(rows: Iterable[tuple[Any, ...]], zeros: tuple[Any, ...]) -> tuple[Any, ...]:
+    columns = zip(zeros, *rows, strict=True)
+    return tuple(max(column) if isinstance(column[0], str) else sum(column) for column in columns)

@@ -7,14 +7,17 @@ from apache_beam.options.pipeline_options import (
     PipelineOptions,
     PortableOptions,
     TestOptions,
+    WorkerOptions,
 )
 from apache_beam.runners.runner import PipelineResult, PipelineRunner, PipelineState
 
-from dpset_beam._errors import DpsetError, warn
+from dpset_beam import _filesystem
+from dpset_beam._errors import DpsetError
 from dpset_beam._ids.secret_keys import KeyReference
-from dpset_beam._release.roles import JobPath, check_paths, key_paths
-from dpset_beam._transforms.graph import context
+from dpset_beam._release.roles import WRITTEN, JobPath, check_paths, key_paths
+from dpset_beam._transforms.graph import context, predicates
 from dpset_beam._transforms.graph.beam_internals import replace_runner, runs_on
+from dpset_beam._warnings import report, warn
 
 
 def guard(pipeline: beam.Pipeline, *own: JobPath, keys: tuple[KeyReference, ...] = ()) -> None:
@@ -23,7 +26,21 @@ def guard(pipeline: beam.Pipeline, *own: JobPath, keys: tuple[KeyReference, ...]
     _check_storage_options(pipeline.options)
     new, checked = [*own, *key_paths(keys)], context.of(pipeline).paths
     check_paths(new, checked)
+    check_reachable(pipeline, new)
     checked += new
+    predicates.watch(pipeline)
+
+
+def check_reachable(pipeline: beam.Pipeline, paths: list[JobPath]) -> None:
+    """Refuses to write to a Dataflow worker's own disk, and warns of reading from it."""
+    if not runs_on(pipeline, "Dataflow"):
+        return
+    for local in (each for each in paths if _filesystem.is_local(each.path)):
+        fault = f"{local} is a local path, which on Dataflow lies on one worker's own disk"
+        if local.role in WRITTEN:
+            raise DpsetError(f"{fault} and is lost with it; give a gs:// path")
+        if not pipeline.options.view_as(WorkerOptions).sdk_container_image:
+            warn(f"{fault}; unless you put it there, give a gs:// path")
 
 
 def only_builds(pipeline: beam.Pipeline) -> bool:
@@ -75,7 +92,7 @@ def saving_flags(options: PipelineOptions) -> dict[str, tuple[str, ...]]:
 
 class _NoRunner(PipelineRunner):
     def run_pipeline(self, pipeline: beam.Pipeline, options: PipelineOptions) -> PipelineResult:
-        warn("--dry_run was given, so the pipeline was built and not run")
+        report("--dry_run was given, so the pipeline was built and not run")
         return _NoResult(PipelineState.DONE)
 
 

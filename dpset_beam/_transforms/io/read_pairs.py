@@ -1,10 +1,12 @@
 """Reads (user, item) pairs from files."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Optional
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam.typehints.row_type import RowTypeConstraint
 
 from dpset_beam import _filesystem
 from dpset_beam._inputs import files, reader, splits
@@ -16,51 +18,63 @@ from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.graph import context, guards
 from dpset_beam._transforms.graph.gates import after
 from dpset_beam._transforms.io.write_table import WriteTo
+from dpset_beam._warnings import overheard, refuse, strictly
+
+# An item may be text or bytes.
+_ROW_TYPE = RowTypeConstraint.from_fields([("user", Optional[str]), ("item", Any)])  # noqa: UP045
 
 
-@beam.typehints.with_output_types(pa.RecordBatch)
+@dataclasses.dataclass(eq=False, repr=False)
 class ReadFiles(beam.PTransform):
     """What `ReadPairs` does. With `writes_rejects=False`, malformed rows are only counted."""
 
-    def __init__(
-        self,
-        paths: files.Patterns,
-        format: InputFormat,
-        rejects: _filesystem.PathLike | None,
-        keep_missing: bool,
-        writes_rejects: bool = True,
-    ) -> None:
-        super().__init__()
-        self._patterns, self._format = files.absolute_patterns(paths), format
-        self._rejects = None if rejects is None else rejected.destination(rejects)
-        self._reader = reader.Reader(keep_missing, collect_rejects=rejects is not None)
-        self._writes_rejects = writes_rejects
+    paths: Any
+    format: InputFormat
+    rejects: _filesystem.PathLike | None
+    keep_missing: bool
+    writes_rejects: bool = True
+    batched: bool = True
+    strict: bool = False
+
+    def __post_init__(self) -> None:
+        self.paths = files.absolute_patterns(self.paths)
+        self._rejects = None if self.rejects is None else rejected.destination(self.rejects)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        paths = [JobPath("the input", Role.INPUT, pattern) for pattern in self._patterns]
+        paths = [JobPath("the input", Role.INPUT, pattern) for pattern in self.paths]
         paths += [JobPath("rejects", Role.REJECTS, self._rejects.path)] if self._rejects else []
-        guards.guard(begin.pipeline, *paths)
-        read = beam.FlatMap(_read, self._reader).with_outputs("rejects", "counts", main="pairs")
+        with strictly(self.strict):
+            guards.guard(begin.pipeline, *paths)
+        resolve = beam.FlatMap(_resolve, self.strict).with_outputs("report", main="splits")
         # Grouping by a unique key spreads work as Reshuffle does, with fewer steps to set up.
-        pairs, rejects, counts = (
+        resolved, on_files = (
             begin
             | "Once" >> beam.Impulse()
-            | "ListFiles" >> beam.FlatMap(_list_files, self._patterns)
+            | "ListFiles" >> beam.FlatMap(_list_files, self.paths)
             | "SpreadFiles" >> beam.GroupByKey()
-            | "Cut" >> beam.FlatMap(_cut, self._format)
+            | "Cut" >> beam.FlatMap(_cut, self.format)
             | "SpreadSpans" >> beam.GroupByKey()
             | "Align" >> beam.FlatMap(_align)
             | "ByTable" >> beam.GroupByKey()
-            | "Resolve" >> beam.FlatMap(_resolve)
-            | "SpreadSplits" >> beam.Reshuffle()
-            | "Read" >> read
+            | "Resolve" >> resolve
         )
-        pairs.element_type = rejects.element_type = counts.element_type = pa.RecordBatch
-        if self._rejects and self._writes_rejects:
-            # A job that the counts stop still leaves the file of rejects.
-            written = rejects | "WriteRejects" >> WriteTo(self._rejects)
-            counts = after(counts, "AwaitRejects", written)
-        source = context.RowSource("trimmed" if self._format.trim else "exact", counts)
+        with_reader = reader.Reader(self.keep_missing, collect_rejects=bool(self._rejects))
+        read = beam.FlatMap(_read, with_reader, self.strict)
+        pairs, rejects, on_rows = (
+            resolved
+            | "SpreadSplits" >> beam.Reshuffle()
+            | "Read" >> read.with_outputs("rejects", "report", main="pairs")
+        )
+        for batches in pairs, rejects, on_files, on_rows:
+            batches.element_type = pa.RecordBatch
+        if self._rejects and self.writes_rejects:
+            # A job that a report stops still leaves the file of rejects.
+            on_rows = after(
+                on_rows, "AwaitRejects", rejects | "WriteRejects" >> WriteTo(self._rejects)
+            )
+        if not self.batched:
+            pairs |= "Rows" >> beam.FlatMap(_rows).with_output_types(_ROW_TYPE)
+        source = context.RowSource("trimmed" if self.format.trim else "exact", (on_files, on_rows))
         context.of(begin.pipeline).rows[pairs] = source
         return pairs
 
@@ -91,6 +105,9 @@ class ReadPairs(ReadFiles):
         escape: The sign, usually a backslash, that makes the next quote or delimiter plain text.
         nulls: Texts that stand for a missing id, such as "NULL".
         one_set_per_row: Each row of delimited text is a user, followed by any number of items.
+        batched: False emits a Beam row of `user` and `item` for each pair, which is slower, but
+            is what a row's predicate or function needs.
+        strict: Stops the job at any warning about the files or their ids.
     """
 
     def __init__(
@@ -110,14 +127,30 @@ class ReadPairs(ReadFiles):
         escape: str | None = None,
         nulls: Iterable[str] = (),
         one_set_per_row: bool = False,
+        batched: bool = True,
+        strict: bool = False,
     ) -> None:
         text = (delimiter, encoding, header, format, trim, quotes, escape, nulls, one_set_per_row)
-        super().__init__(paths, InputFormat(user_column, item_column, *text), rejects, keep_missing)
+        options = InputFormat(user_column, item_column, *text)
+        super().__init__(paths, options, rejects, keep_missing, batched=batched, strict=strict)
 
 
-def _read(split: splits.Split, with_reader: reader.Reader) -> Iterator[Any]:
-    counts = reader.RowCounts()
-    for batch in with_reader.read(split, counts):
+@beam.ptransform_fn
+def ReadUsers(
+    begin: beam.pvalue.PBegin, path: str, format: InputFormat, strict: bool
+) -> beam.PCollection:
+    """Arrays of the users in a file. A worker reads it: a job graph has no room for them."""
+
+    def read(path: str) -> Iterator[pa.Array]:
+        users = reader.stream_ids(path, "user", format)
+        yield from overheard(users, refuse) if strict else users
+
+    return begin | beam.Create([_filesystem.absolute(path)]) | beam.FlatMap(read)
+
+
+def _read(split: splits.Split, with_reader: reader.Reader, strict: bool) -> Iterator[Any]:
+    counts, warnings = reader.RowCounts(), list[str]()
+    for batch in overheard(with_reader.read(split, counts), refuse if strict else warnings.append):
         if reader.holds_rejects(batch):
             yield beam.TaggedOutput("rejects", batch)
         else:
@@ -126,8 +159,16 @@ def _read(split: splits.Split, with_reader: reader.Reader) -> Iterator[Any]:
     count("rows_skipped", counts.skipped)
     count("rows_rejected", counts.rejected)
     count("ids_trimmed", counts.ids_trimmed)
-    # As a batch, because Beam's type checks hold every output of a step to one hint.
-    yield beam.TaggedOutput("counts", pa.RecordBatch.from_pylist([vars(counts)]))
+    yield _report(counts, warnings)
+
+
+def _report(counts: reader.RowCounts, warnings: list[str]) -> beam.TaggedOutput:
+    row = vars(counts) | {"warning": next(iter(warnings), "")}
+    return beam.TaggedOutput("report", pa.RecordBatch.from_pylist([row]))
+
+
+def _rows(pairs: pa.RecordBatch) -> Iterator[beam.Row]:
+    yield from (beam.Row(**row) for row in pairs.to_pylist())
 
 
 def _list_files(_: bytes, patterns: list[str]) -> Iterator[tuple[int, InputFile]]:
@@ -147,5 +188,7 @@ def _align(keyed: tuple[str, Iterable[splits.Split]]) -> Iterator[tuple[int, spl
         yield split.layout.source.file.group, splits.align(split)
 
 
-def _resolve(table: tuple[int, Iterable[splits.Split]]) -> Iterator[splits.Split]:
-    yield from splits.resolve(table[1])
+def _resolve(table: tuple[int, Iterable[splits.Split]], strict: bool) -> Iterator[Any]:
+    warnings: list[str] = []
+    yield from overheard(splits.resolve(table[1]), refuse if strict else warnings.append)
+    yield _report(reader.RowCounts(), warnings)

@@ -1,10 +1,11 @@
 """WriteEncodings: records to a store."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
@@ -18,6 +19,7 @@ from dpset_beam._transforms.batching.record_batches import partition_records, sp
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.graph import context, guards, windows
 from dpset_beam._transforms.graph.gates import after
+from dpset_beam._warnings import strictly
 
 _Block = tuple[int, bytes]
 _Group = tuple[int, Iterable[bytes]]
@@ -27,7 +29,7 @@ _Group = tuple[int, Iterable[bytes]]
 class WriteEncodings(beam.PTransform):
     """Writes a store of one record a user, and emits its path once it is complete.
 
-    The input holds `SetEncoding` messages, their bytes, or Arrow batches with an `encoding` column.
+    The input holds `SetEncoding` messages, their bytes, or rows or batches with an `encoding`.
     If the job fails, nothing new reads as a store, and an older one stays whole. It fails if
     another job writes the store first. The counter `records_written` counts the new records.
 
@@ -37,9 +39,11 @@ class WriteEncodings(beam.PTransform):
             again. Only the store's own files are ever deleted.
         append: Adds the users whom the store lacks, and leaves every other record as it is. The
             store must exist, and have the same key. The counter `users_passed_over` counts those
-            whom it had already; their new records are written nowhere.
+            whom it had already; their new records are written nowhere, and `pairs_passed_over`
+            counts the distinct rows that are lost with them.
         wait_for: Collections that must be complete before anything is written. A step that raises
             on the way to one of them stops the release.
+        strict: Stops the job at any warning about the store, as a strict `EncodeSets` makes it do.
     """
 
     def __init__(
@@ -49,38 +53,45 @@ class WriteEncodings(beam.PTransform):
         overwrite: bool = False,
         append: bool = False,
         wait_for: Sequence[beam.PCollection] = (),
+        strict: bool = False,
     ) -> None:
         super().__init__()
         self._output = Output(os.fspath(directory), overwrite, append)
-        self._wait_for = tuple(wait_for)
+        self._wait_for, self._strict = tuple(wait_for), strict
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
         pipeline, output = records.pipeline, self._output
-        guards.guard(pipeline, output.job_path)
+        sources = context.record_sources(records)
+        strict = self._strict or any(source.is_strict for source in sources)
         if not windows.is_one_batch(records):
             raise DpsetError(
                 "a store holds one record a user, so it takes a bounded input in the global window "
                 "with the default trigger; send windowed records to a sink of your own"
             )
         facts = context.facts_of(records)
-        generation = None if guards.only_builds(pipeline) else output.check(facts).next_generation
+        with strictly(strict):
+            guards.guard(pipeline, output.job_path)
+            generation = (
+                None if guards.only_builds(pipeline) else output.check(facts).next_generation
+            )
         job = context.of(pipeline).new_job(StoreFolder(output.path))
-        begin = beam.Map(lambda _: output.begin(facts, job, generation))
+        begin = beam.Map(lambda _: _strictly(strict, output.begin, facts, job, generation))
         begun = pipeline | "Start" >> beam.Impulse() | "Check directory" >> begin
         writer = beam.pvalue.AsSingleton(after(begun, "Wait", *self._wait_for))
         keyed, partitions = partition_records(records)
         if output.append:
             keyed, partitions = _newcomers(keyed, partitions, writer)
         staged = keyed | beam.GroupByKey() | "Stage" >> beam.Map(_stage, writer, partitions)
-        charges = filter(None, (source.charge for source in context.record_sources(records)))
+        sizes = [source.sizes for source in sources if source.sizes and output.append]
+        lost = _lost_pairs(sizes, writer) if sizes else 0
+        charges = [beam.pvalue.AsSingleton(source.charge) for source in sources if source.charge]
         # As side inputs these are fixed before the commit starts, however often it is repeated.
-        fixed = (
-            writer,
-            partitions,
-            beam.pvalue.AsList(staged),
-            *map(beam.pvalue.AsSingleton, charges),
+        fixed = (writer, partitions, beam.pvalue.AsList(staged), lost, *charges)
+        return (
+            pipeline
+            | "Once" >> beam.Impulse()
+            | "Commit" >> beam.Map(_commit, strict, facts, *fixed)
         )
-        return pipeline | "Once" >> beam.Impulse() | "Commit" >> beam.Map(_commit, facts, *fixed)
 
     def display_data(self) -> dict[str, str]:
         return {"directory": self._output.path}
@@ -127,16 +138,35 @@ def _stage(group: tuple[int, Iterable[Any]], writer: Writer, partitions: int) ->
     return adding.stage(writer, group[0], partitions, records)
 
 
+def _lost_pairs(sizes: list[beam.PCollection], writer: Any) -> Any:
+    """As a side input, how many pairs the users have whom the store has already."""
+
+    def lost(batch: pa.RecordBatch, writer: Writer) -> int:
+        pairs = int(batch["pairs"].to_numpy()[adding.are_known(writer, batch["user"])].sum())
+        count("pairs_passed_over", pairs)
+        return pairs
+
+    each = sizes | "Set sizes" >> beam.Flatten() | "Lost" >> beam.Map(lost, writer)
+    return beam.pvalue.AsSingleton(each | "All lost" >> beam.CombineGlobally(sum))
+
+
 def _commit(
     _: bytes,
+    strict: bool,
     facts: tuple[ReleaseFacts, ...],
     writer: Writer,
     partitions: int,
     parts: list[Part],
+    lost_pairs: int,
     *charges: Any,
 ) -> str:
-    commit(writer, partitions, parts, facts, charges)
+    _strictly(strict, commit, writer, partitions, parts, facts, charges, lost_pairs)
     return writer.directory
+
+
+def _strictly(is_strict: bool, function: Callable[..., Any], *arguments: Any) -> Any:
+    with strictly(is_strict):
+        return function(*arguments)
 
 
 def _split_partitions(partitions: int, writer: Writer) -> list[_Block]:

@@ -219,8 +219,8 @@ def test_some_lines_may_hold_several_objects(tmp_path):
         ),
         (["a", "b\x02c"], "look like lists"),
         (["99999", "1e+05"], "as R writes"),
-        (["a", "\\N"], "--null '\\N'"),
-        (["NA", *map(str, range(20))], "--null 'NA'"),
+        (["a", "\\N"], "nulls='\\N'"),
+        (["NA", *map(str, range(20))], "nulls='NA'"),
         (["[deleted]", "{a-b}", "NULL", "NA"], None),
     ],
 )

@@ -87,7 +87,7 @@ def test_json_that_lacks_the_columns(tmp_path):
 def test_a_column_of_objects_does_not_lead_to_rejects(tmp_path):
     message = refusal(save(tmp_path, '{"user": {"id": "secret"}, "item": 1}', "in.json"))
     assert "name a field in it" in message
-    assert "--rejects" not in message
+    assert "rejects=" not in message
 
 
 def test_a_json_key_may_first_appear_late(tmp_path):

@@ -15,8 +15,8 @@ def test_a_quote_that_swallows_rows_stops_the_job(tmp_path, delimiter):
     path = save(tmp_path, STRAY.replace(",", delimiter))
     for rejects in None, tmp_path / "rejects":
         message = refusal(path, rejects=rejects)
-        assert all(part in message for part in ("line 2", "--no-quotes", "--quotes"))
-        assert "--rejects" not in message
+        assert all(part in message for part in ("line 2", "quotes=False", "quotes=True"))
+        assert "rejects=" not in message
     assert pairs(path, quotes=False) == [
         ("u1", '"Open secret'),
         ("u2", "b"),
@@ -27,9 +27,9 @@ def test_a_quote_that_swallows_rows_stops_the_job(tmp_path, delimiter):
 
 
 def test_rows_are_not_swallowed_elsewhere_either(tmp_path):
-    assert "--no-quotes" in refusal(save(tmp_path, 'user\titem\nu1\t"secret\nu2\t12"\n'))
-    assert "--no-quotes" in refusal(save(tmp_path, 'user,item,x\na,b,"c\nd,secret,f\ng,h,i"\n'))
-    with pytest.raises(InputError, match="--no-quotes"):
+    assert "quotes=False" in refusal(save(tmp_path, 'user\titem\nu1\t"secret\nu2\t12"\n'))
+    assert "quotes=False" in refusal(save(tmp_path, 'user,item,x\na,b,"c\nd,secret,f\ng,h,i"\n'))
+    with pytest.raises(InputError, match="quotes=False"):
         read_ids(save(tmp_path, 'item\n"a\nb\nc"\n'), "item", InputFormat())
 
 
@@ -42,15 +42,15 @@ def test_other_fields_may_have_many_lines(tmp_path, item):
 @pytest.mark.parametrize("field", ['"12\\" secret"', '"secret\\""', '"secret\\", b"'])
 def test_a_backslash_before_a_quote_names_the_flag(tmp_path, caplog, field):
     path = save(tmp_path, f"user,item\nu1,{field}\nu2,b\n")
-    assert "--escape" in refusal(path)
-    assert "--rejects" not in refusal(path)
+    assert "escape=" in refusal(path)
+    assert "rejects=" not in refusal(path)
     expected = [("u1", field[1:-1].replace("\\", "")), ("u2", "b")]
     assert pairs(path, escape="\\") == expected
     path = save(tmp_path, f"user\titem\nu1\t{field}\nu2\tb\n")
     assert pairs(path, escape="\\") == expected
     assert not caplog.messages
     pairs(path)
-    assert "--escape" in caplog.text
+    assert "escape=" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_what_an_escape_means(tmp_path, field, quotes, item):
 
 def test_no_quotes_on_a_quoted_file_is_warned_of(tmp_path, caplog):
     pairs(save(tmp_path, 'user,item\n1,"a"\n'), quotes=False)
-    assert "--no-quotes keeps" in caplog.text
+    assert "quotes=False keeps" in caplog.text
 
 
 @pytest.mark.parametrize("marker", ["\\N", "NULL"])
@@ -80,7 +80,7 @@ def test_null_markers_stay_ids_with_a_warning_however_late(tmp_path, caplog, mar
     assert len(pairs(path, nulls=["NA", marker], counts=(counts := RowCounts()))) == 500
     assert (counts.skipped, caplog.messages) == (4, [])
     assert (marker, "b") in pairs(path)
-    assert [f"--null '{marker}'" in message for message in caplog.messages] == [True, True]
+    assert [f"nulls='{marker}'" in message for message in caplog.messages] == [True, True]
 
 
 @pytest.mark.parametrize("delimiter", [None, "\\001", "\\x01", "\\u0001", "\x01"])
@@ -134,8 +134,8 @@ def test_sets_in_an_ordinary_table_are_warned_of(tmp_path, caplog):
 def test_ragged_rows_lead_to_sets_and_not_to_rejects(tmp_path, content, format):
     message = refusal(save(tmp_path, content), **format)
     assert "differ in width" in message
-    assert "--one-set-per-row" in message
-    assert "--rejects" not in message
+    assert "one_set_per_row=True" in message
+    assert "rejects=" not in message
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_a_list_with_row_names_is_warned_of(tmp_path, caplog):
 def test_wide_rows_are_given_both_their_causes(tmp_path):
     for content in "u1,Good, secret\nu2,b\n" * 5, "u1,a\n" * 200 + "u2,b,secret\n" * 300:
         message = refusal(save(tmp_path, content), header=False, user_column=1, item_column=2)
-        assert "--one-set-per-row" in message
+        assert "one_set_per_row=True" in message
         assert "quote fields" in message or "complete it" in message
     assert "quote fields" in refusal(save(tmp_path, "user,item\n" + "u1,Good, secret\nu2,b\n" * 5))
 
@@ -177,5 +177,5 @@ def test_rows_may_still_end_in_a_delimiter(tmp_path):
 
 @pytest.mark.parametrize("escape", ["", "ab", "n", ",", "\n", "é"])
 def test_a_bad_escape_is_refused(escape):
-    with pytest.raises(InputError, match="--escape"):
+    with pytest.raises(InputError, match="escape="):
         InputFormat(escape=escape)

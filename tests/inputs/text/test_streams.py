@@ -83,10 +83,10 @@ def test_the_error_offers_encodings_that_fit(tmp_path, caplog, encoding, row):
     header = "" if "user" in row else f"user{row[1]}item\n"
     path = save(tmp_path, (header + "".join(map(row.format, ITEMS[encoding]))).encode(encoding))
     message = refusal(path)
-    assert "--encoding" in message
+    assert "encoding=" in message
     assert encoding in message
     assert ("windows-1252" in message) == (encoding == "windows-1252")
-    assert "--rejects" not in message
+    assert "rejects=" not in message
     assert [item for _, item in pairs(path, encoding=encoding)] == ITEMS[encoding]
     assert not caplog.messages
 
@@ -101,7 +101,7 @@ def test_a_garbled_result_is_warned_of(tmp_path, caplog, encoding):
 def test_one_damaged_row_in_utf8_does_not_lead_to_another_encoding(tmp_path):
     message = refusal(save(tmp_path, "user,item\nu,café\nu,thé\n".encode() + b"u,secret\xc3\n"))
     assert "line 4: the text is not valid UTF-8, though" in message
-    assert "--encoding" not in message
+    assert "encoding=" not in message
 
 
 def test_a_header_in_another_encoding_is_the_cause(tmp_path):

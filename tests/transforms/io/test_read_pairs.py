@@ -132,4 +132,6 @@ def test_rejects_may_not_lie_in_the_store(tmp_path):
 
 def row_counts(pairs):
     (source,) = context.row_sources(pairs)
-    return source.counts | beam.Map(lambda batch: RowCounts(**batch.to_pylist()[0]))
+    return source.reports[1] | beam.Map(
+        lambda batch: RowCounts(*[*batch.to_pylist()[0].values()][:4])
+    )

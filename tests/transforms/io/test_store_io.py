@@ -89,7 +89,7 @@ def test_object_stores(records, root):
     assert read(f"{root}/store") == records
     answers, _ = run(lambda p: p | beam.Create([("007", 6)]) | DecodeQueries(f"{root}/store"))
     assert answers == [("007", 6, True)]
-    with pytest.raises(StoreError, match="--overwrite"):
+    with pytest.raises(StoreError, match="overwrite=True"):
         run(lambda p: p | beam.Create(records) | WriteEncodings(f"{root}/store"))
 
 
@@ -182,7 +182,7 @@ def test_a_failed_job_leaves_the_older_store_whole(tmp_path, records):
                 p | beam.Create([*records, b"\x08\x01"]) | WriteEncodings(store, overwrite=True)
             )
         )
-    with pytest.raises(StoreError, match="--overwrite"):
+    with pytest.raises(StoreError, match="overwrite=True"):
         pipeline() | beam.Create(records) | WriteEncodings(store)
     assert files_of(store) == before
 

@@ -1,0 +1,73 @@
+"""A filter that is written for rows never passes whole batches in silence."""
+
+import apache_beam as beam
+import pyarrow as pa
+import pyarrow.compute as pc
+import pytest
+
+from dpset_beam import DecodeQueries, DpsetError, EncodeSets, ReadEncodings, ReadPairs
+from tests.support import SURE, pipeline, records_of, run, write_store
+
+
+@pytest.fixture
+def rows(tmp_path):
+    (tmp_path / "rows.csv").write_text("user,item\nu1,a\nu2,a\n")
+    return tmp_path / "rows.csv"
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda _: beam.Filter(lambda r: r["user"] != "u1"),
+        lambda _: "Opt-outs" >> beam.Filter(lambda r: r["user"] not in ["u1"]),
+        lambda _: beam.Filter(lambda r: r["user"] not in {"u1"}),
+        lambda _: beam.Filter(lambda r: str(r["user"]) != "u1"),
+        lambda _: beam.Filter(lambda r: "secret" not in r["item"]),
+        lambda _: beam.Filter(lambda r, out: r["user"] != out, out="u1"),
+        lambda _: beam.Partition(lambda r, _: int(r["user"] == "u1"), 2),
+        lambda _: beam.Reshuffle() | beam.Filter(lambda r: r["user"]),
+        lambda side: beam.Filter(lambda r, out: r["user"] not in out, beam.pvalue.AsList(side)),
+    ],
+)
+def test_a_rows_predicate_on_batches_fails(rows, step):
+    p = pipeline()
+    with pytest.raises(DpsetError, match=r"ReadPairs\(batched=False\)"):
+        _ = p | ReadPairs(rows) | step(p | beam.Create(["u1"]))
+
+
+def test_so_it_does_on_answers_and_on_records(rows, tmp_path):
+    store = write_store(tmp_path / "store", records_of({"u1": []}))
+    for batches in ReadPairs(rows) | DecodeQueries(store), ReadEncodings(store, batched=True):
+        with pytest.raises(DpsetError, match="takes a column for one value"):
+            _ = pipeline() | batches | beam.Filter(lambda r: r["member"])
+
+
+def test_a_predicate_that_may_be_for_rows_warns_and_strict_refuses_it(rows, caplog):
+    _ = pipeline() | ReadPairs(rows) | beam.Filter(len) | beam.Filter(lambda b: b.num_rows > 1)
+    assert not caplog.text
+    kept = pipeline() | ReadPairs(rows) | beam.Filter(lambda r: len(r["user"]) > 1)
+    assert "may be meant for rows" in caplog.text
+    with pytest.raises(DpsetError, match="may be meant for rows"):
+        _ = kept | EncodeSets(SURE, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("batched", "step"),
+    [
+        (False, beam.Filter(lambda row: row.user != "u1")),
+        (True, beam.Map(lambda batch: batch.filter(pc.not_equal(batch["user"], "u1")))),
+    ],
+)
+def test_both_ways_of_filtering_leave_a_user_out(rows, batched, step):
+    encode = EncodeSets(SURE, strict=True)
+    records, _ = run(lambda p: p | ReadPairs(rows, batched=batched) | step | encode)
+    assert [record.user for record in records] == ["u2"]
+
+
+def test_rows_may_hold_binary_items_and_missing_ids(tmp_path):
+    table = pa.table({"user": ["u", None], "item": [b"\xff", b"\0"]})
+    pa.parquet.write_table(table, path := tmp_path / "rows.parquet")
+    found, _ = run(
+        lambda p: p | ReadPairs(path, batched=False, keep_missing=True) | beam.Reshuffle()
+    )
+    assert set(map(tuple, found)) == {("u", b"\xff"), (None, b"\0")}
