@@ -33,12 +33,18 @@ def runs(weights: np.ndarray, limit: int) -> Iterator[slice]:
         first = last
 
 
-def members(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each label that occurs, with the positions that have it."""
+def grouped(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The positions in order of label, the labels that occur, and how often each does."""
     # NumPy sorts 16-bit keys by radix, in linear time.
     order = np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
-    for label, run in equal_runs(labels[order]):
-        yield label, order[run]
+    sizes = np.bincount(labels)
+    return order, (present := np.flatnonzero(sizes)), sizes[present]
+
+
+def members(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each label that occurs, with the positions that have it."""
+    order, present, sizes = grouped(labels)
+    return zip(present.tolist(), np.split(order, np.cumsum(sizes)[:-1]), strict=False)
 
 
 def equal_runs(labels: np.ndarray) -> Iterator[tuple[int, slice]]:

@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class SetEncoding(_message.Message):
-    __slots__ = ("version", "user", "mechanism", "epsilon", "bits", "accept", "false_negative_rate", "salt", "key_id", "solution", "checksum", "truncates")
+    __slots__ = ("version", "user", "mechanism", "epsilon", "bits", "accept", "false_negative_rate", "salt", "key_id", "solution", "checksum", "truncates", "pools")
     class Mechanism(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         MECHANISM_UNSPECIFIED: _ClassVar[SetEncoding.Mechanism]
@@ -31,6 +31,7 @@ class SetEncoding(_message.Message):
     SOLUTION_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
     TRUNCATES_FIELD_NUMBER: _ClassVar[int]
+    POOLS_FIELD_NUMBER: _ClassVar[int]
     version: int
     user: str
     mechanism: SetEncoding.Mechanism
@@ -43,4 +44,5 @@ class SetEncoding(_message.Message):
     solution: bytes
     checksum: int
     truncates: bool
-    def __init__(self, version: _Optional[int] = ..., user: _Optional[str] = ..., mechanism: _Optional[_Union[SetEncoding.Mechanism, str]] = ..., epsilon: _Optional[float] = ..., bits: _Optional[int] = ..., accept: _Optional[int] = ..., false_negative_rate: _Optional[float] = ..., salt: _Optional[int] = ..., key_id: _Optional[int] = ..., solution: _Optional[bytes] = ..., checksum: _Optional[int] = ..., truncates: bool = ...) -> None: ...
+    pools: int
+    def __init__(self, version: _Optional[int] = ..., user: _Optional[str] = ..., mechanism: _Optional[_Union[SetEncoding.Mechanism, str]] = ..., epsilon: _Optional[float] = ..., bits: _Optional[int] = ..., accept: _Optional[int] = ..., false_negative_rate: _Optional[float] = ..., salt: _Optional[int] = ..., key_id: _Optional[int] = ..., solution: _Optional[bytes] = ..., checksum: _Optional[int] = ..., truncates: bool = ..., pools: _Optional[int] = ...) -> None: ...

@@ -47,6 +47,7 @@ def encode_sets(
     noise_key_file: str | None = None,
     ledger: str | None = None,
     budget: float | None = None,
+    pools: int | None = None,
     users: str | None = None,
     max_unlisted: float | None = None,
     strict: bool = False,
@@ -66,6 +67,7 @@ def encode_sets(
         within=within,
         truncate=truncate,
         mechanism=mechanism,
+        pools=pools,
     )
     batches = rows | EncodeSets(
         plan,

@@ -32,6 +32,7 @@ def checksum(record):
         *(record.accept, float_bits(record.false_negative_rate), record.salt, record.key_id),
         len(record.solution),
         *([record.truncates] if record.version > 1 else []),
+        *([record.pools] if record.version > 2 else []),
     )
     return zlib.crc32(struct.pack(f"<{len(fields)}Q", *fields) + user + record.solution)
 
@@ -84,6 +85,15 @@ def layers(record):
         found.append((lowest, planes, rest[: planes * width]))
         rest = rest[planes * width :]
     return None if rest else found
+
+
+def pool_of(user, pools):
+    return str(zlib.crc32(user.encode()) * pools >> 32)
+
+
+def pair(user, item):
+    """The item that stands for a pair in a pool."""
+    return blake3(as_bytes(item)).digest(16) + user.encode()
 
 
 def reading(record, item, key=None):

@@ -17,9 +17,13 @@ from scipy import stats
 from dpset_beam import Plan, _filesystem, encode
 from dpset_beam._filesystem import files, publishing
 from dpset_beam._ids import hashing
+from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._records import record_format
+from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records
+from dpset_beam._release import grouping
 from dpset_beam._release.output import Output, commit
+from dpset_beam._release.release import Release
 from dpset_beam._store import adding, partition
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import ReleaseFacts
@@ -103,6 +107,16 @@ class InLists(beam.DoFn):
 
 def records_of(sets, plan=SURE, key=None):
     return [encode(items, plan, user=user, key=key) for user, items in sets.items()]
+
+
+def pooled_records(sets, plan, key=None):
+    """Every pool of these users' sets, whose ids are taken exactly."""
+    users = user_ids([user for user, items in sets.items() for _ in items])
+    items = item_ids([item for items in sets.values() for item in items])
+    everyone = Release(plan=plan).record_ids(None)
+    whole, _ = grouping.on_roster(grouping.sets_of(users, items, plan.pools), everyone)
+    batches = encode_sets(whole, plan, key)
+    return [record for batch in batches for record in record_format.messages(batch["encoding"])]
 
 
 def exists(path):

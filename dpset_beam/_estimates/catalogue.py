@@ -53,6 +53,8 @@ class Catalogue:
 
         Runs are short enough that the caller can widen their rows to `width`.
         """
+        if records.pools:
+            raise InputError("pooled records do not say who their users are; list them with users=")
         decoder = Decoder(records, key)
         step = max(1, _CELLS_A_RUN // max(self.distinct, width))
         for first in range(0, len(records), step):

@@ -182,10 +182,10 @@ def _chain(
 _chain_compiled = _chain.compiled
 
 
-def hash_bytes(message: bytes, key: np.ndarray) -> np.ndarray:
-    """`hash_messages` for one keyed message, without the cost of arrays."""
+def hash_bytes(message: bytes, key: np.ndarray | None = None) -> np.ndarray:
+    """`hash_messages` for one message, without the cost of arrays."""
     hashed = np.empty((1, 4), np.uint64)
-    if hash_one(key, KEYED, message, hashed=hashed):
+    if hash_one(*((UNKEYED, 0) if key is None else (key, KEYED)), message, hashed=hashed):
         return hashed
     return hash_messages(np.frombuffer(message, np.uint8), np.array([0, len(message)]), key)
 

@@ -14,17 +14,17 @@ from dpset_beam._kernels import crc
 from dpset_beam._kernels.jit import helper, lean_kernel
 from dpset_beam._kernels.simd import load_u64, store_u64
 
-USER_AT, SOLUTION_AT = 0, 13
+USER_AT, SOLUTION_AT = 0, 14
 VERSION, USER, MECHANISM, EPSILON, BITS, ACCEPT = range(1, 7)
-FALSE_NEGATIVE_RATE, SALT, KEY_ID, SOLUTION, CHECKSUM, TRUNCATES = range(7, 13)
-COLUMNS = 14
-MAX_OVERHEAD = 51
+FALSE_NEGATIVE_RATE, SALT, KEY_ID, SOLUTION, CHECKSUM, TRUNCATES, POOLS = range(7, 14)
+COLUMNS = 15
+MAX_OVERHEAD = 56
 INTACT, WRONG_CHECKSUM, MALFORMED = range(3)
 
-# The other fields have their column's number.
-_TRUNCATES_NUMBER = 15
+# A field's number is its column's, except that those after the checksum skip the reserved ones.
+_RESERVED = 3
 _VARINT, _FIXED64, _BYTES, _FIXED32 = 0, 1, 2, 5
-_WIRE_TYPES = np.full(TRUNCATES + 1, _VARINT)
+_WIRE_TYPES = np.full(POOLS + 1, _VARINT)
 _WIRE_TYPES[[USER, SOLUTION]] = _BYTES
 _WIRE_TYPES[[EPSILON, FALSE_NEGATIVE_RATE, KEY_ID, CHECKSUM]] = _FIXED32
 _WIRE_TYPES[SALT] = _FIXED64
@@ -33,8 +33,9 @@ _WIRE_TYPES[SALT] = _FIXED64
 @helper
 def _checksum(fields: np.ndarray, i: int, users: np.ndarray, solutions: np.ndarray) -> int:
     state = int64(crc.ALL_ONES)
-    for column in range(VERSION, CHECKSUM + (fields[i, VERSION] > 1)):
-        state = crc.add_word(state, fields[i, TRUNCATES if column == CHECKSUM else column])
+    # Versions 2 and 3 each add one field.
+    for column in range(VERSION, CHECKSUM + (fields[i, VERSION] > 1) + (fields[i, VERSION] > 2)):
+        state = crc.add_word(state, fields[i, column + (column >= CHECKSUM)])
     user, solution = fields[i, USER_AT], fields[i, SOLUTION_AT]
     state = crc.add_bytes(state, users, user, user + fields[i, USER])
     return crc.add_bytes(state, solutions, solution, solution + fields[i, SOLUTION]) ^ crc.ALL_ONES
@@ -75,29 +76,32 @@ def _serialize(
         fields[row, USER] = user_bounds[i + 1] - user_bounds[i]
         fields[row, SOLUTION] = solution_bounds[i + 1] - solution_bounds[i]
         fields[row, CHECKSUM] = _checksum(fields, row, users, solutions)
-        for column in range(VERSION, TRUNCATES + 1):
+        for column in range(VERSION, POOLS + 1):
             value, wire_type = fields[row, column], _WIRE_TYPES[column]
             if value == 0:
                 continue
-            data[at] = (_TRUNCATES_NUMBER if column == TRUNCATES else column) << 3 | wire_type
-            at += 1
+            at = _put_varint(data, at, (column + _RESERVED * (column > CHECKSUM)) << 3 | wire_type)
             if wire_type == _FIXED32 or wire_type == _FIXED64:
                 for byte in range(4 if wire_type == _FIXED32 else 8):
                     data[at] = value >> (8 * byte)
                     at += 1
                 continue
-            rest = value
-            while rest >= 0x80:
-                data[at] = rest | 0x80
-                at, rest = at + 1, rest >> 7
-            data[at] = rest
-            at += 1
+            at = _put_varint(data, at, value)
             if column == USER:
                 _copy(users, user_bounds[i], value, data, at)
             elif column == SOLUTION:
                 _copy(solutions, solution_bounds[i], value, data, at)
             at += value if wire_type == _BYTES else 0
         bounds[i + 1] = at
+
+
+@helper
+def _put_varint(data: np.ndarray, at: int, value: int) -> int:
+    while value >= 0x80:
+        data[at] = value | 0x80
+        at, value = at + 1, value >> 7
+    data[at] = value
+    return at + 1
 
 
 def parse(data: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,6 +121,8 @@ def _parse(data: np.ndarray, bounds: np.ndarray, fields: np.ndarray, verdicts: n
             verdicts[i] = WRONG_CHECKSUM
         if fields[i, VERSION] == 1:
             fields[i, TRUNCATES] = 0
+        if fields[i, VERSION] != 3:
+            fields[i, POOLS] = 0
 
 
 @helper
@@ -138,8 +144,10 @@ def _parse_one(data: np.ndarray, at: int, end: int, fields: np.ndarray, i: int) 
         if not 0 <= size <= end - at:
             return False
         # As in any protobuf parser, unknown fields are skipped and the last value wins.
-        if number == _TRUNCATES_NUMBER and wire_type == _VARINT:
+        if number == TRUNCATES + _RESERVED and wire_type == _VARINT:
             fields[i, TRUNCATES] = value != 0
+        elif number == POOLS + _RESERVED and wire_type == _VARINT:
+            fields[i, POOLS] = value
         elif number <= CHECKSUM and wire_type == _WIRE_TYPES[number]:
             if number == USER and fields[i, USER_AT]:
                 return False

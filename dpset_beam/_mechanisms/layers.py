@@ -77,6 +77,12 @@ class Layers(Band):
         return sum(1 << layer.lowest_bit for layer in layers_of(bits, accept))
 
 
+class Pooled(Layers):
+    """Layers whose sets are pools. Its own version keeps readers from taking one for a user."""
+
+    version = 3
+
+
 def _solve(
     layer: Layer, rows: np.ndarray, counts: np.ndarray, widths: np.ndarray, noise: Noise
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -44,12 +44,14 @@ class Mechanism(abc.ABC):
     calibration: Calibration
     max_items: int | None
     truncate: bool
+    pools: int = 0
 
     @property
     def description(self) -> bytes:
         """All that decides how this mechanism turns noise into a record."""
         calibration = dataclasses.astuple(self.calibration)
-        return repr((self.name, self.version, *calibration, self.max_items, self.truncate)).encode()
+        settings = self.max_items, self.truncate, self.pools
+        return repr((self.name, self.version, *calibration, *settings)).encode()
 
     @abc.abstractmethod
     def attempt(

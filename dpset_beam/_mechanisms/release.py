@@ -32,6 +32,11 @@ def check_sizes(sets: Sets, mechanism: Mechanism) -> None:
     limit = mechanism.max_items or MAX_ITEMS
     if mechanism.truncate or sets.sizes.max(initial=0) <= limit:
         return
+    if mechanism.pools:
+        raise SetTooLargeError(
+            f"one of the {mechanism.pools:,} pool(s) has more than {limit:,} pairs; raise pools= "
+            "to a public guess at the number of pairs over 100,000 (see `dpset plan --pairs`)"
+        )
     user = sets.users[int(sets.sizes.argmax())].as_py()
     way_out = (
         "raise max_items=, leave it out for records that follow each set's size, or"

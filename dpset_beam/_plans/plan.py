@@ -9,9 +9,15 @@ from dpset_beam._calibration import sizes, theorem
 from dpset_beam._calibration.layers import calibrate_layers
 from dpset_beam._calibration.lower_bounds import error_lower_bound
 from dpset_beam._errors import DpsetError
-from dpset_beam._limits import MAX_ITEMS
+from dpset_beam._limits import MAX_ITEMS, MAX_POOLS
 
+POOLED_WITHIN = 0.02
 _MECHANISMS = ("band", "vandermonde")
+_NOT_WITH_POOLS = {
+    "max_items": "a pool's size follows its number of pairs, and shows no user's",
+    "bits": "they are solved in layers, whose bits `within` chooses",
+    "mechanism": "they are solved in layers, which only the band mechanism has",
+}
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
@@ -34,6 +40,11 @@ class Plan:
             possible, such as 0.02 for 2%. They are solved in layers and have format version 2,
             which releases before this option cannot read. Large sets shrink and err less; a
             tighter share pads small sets more. It excludes `bits` and "vandermonde".
+        pools: Makes this many records in all, each for the pairs of many users, in place of one a
+            user. That takes under 5 bits a pair at ε = 3 however small the sets are, and publishes
+            no user id, but allows no append or erasure. Choose it from a public guess, for 5,000
+            to a few million pairs a pool. They have format version 3, and `within` is 0.02 unless
+            it is given.
     """
 
     epsilon: float
@@ -42,6 +53,7 @@ class Plan:
     truncate: bool
     mechanism: str
     within: float | None
+    pools: int | None
     _calibration: theorem.Calibration = dataclasses.field(init=False, compare=False)
 
     def __init__(
@@ -53,11 +65,15 @@ class Plan:
         truncate: bool = False,
         mechanism: str = "band",
         within: float | None = None,
+        pools: int | None = None,
     ) -> None:
         epsilon = _checked_epsilon(epsilon)
         max_items = _checked_count("max_items", max_items, MAX_ITEMS)
         bits = _checked_count("bits", bits, theorem.MAX_BITS)
-        within = _checked_within(within)
+        pools = _checked_count("pools", pools, MAX_POOLS)
+        if pools:
+            _check_pooled(max_items=max_items or truncate, bits=bits, mechanism=mechanism != "band")
+        within = _checked_within(POOLED_WITHIN if pools and within is None else within)
         if not isinstance(truncate, bool):
             raise DpsetError(f"truncate must be True or False, not {truncate!r}")
         if truncate and max_items is None:
@@ -81,6 +97,8 @@ class Plan:
         else:
             calibration = theorem.calibrate_vandermonde(epsilon)
 
+        if pools and calibration is theorem.TRIVIAL:
+            raise DpsetError(f"at epsilon {epsilon:g} a pool would answer by a coin toss; raise it")
         vars(self).update(
             epsilon=epsilon,
             max_items=max_items,
@@ -88,12 +106,13 @@ class Plan:
             truncate=truncate,
             mechanism=mechanism,
             within=within,
+            pools=pools,
             _calibration=calibration,
         )
 
     def __repr__(self) -> str:
         names = ["epsilon", "max_items", "bits", "truncate", "mechanism"]
-        names += [] if self.within is None else ["within"]
+        names += [name for name in ("within", "pools") if getattr(self, name)]
         return f"Plan({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
@@ -114,7 +133,8 @@ class Plan:
     def solution_bytes(self, items: int) -> int:
         """The typical size of a set's solution.
 
-        A record adds its user id and at most 48 bytes, or 51 with `within`.
+        A record adds its user id and at most 48 bytes, or 51 with `within`. A pool's set is
+        its pairs.
         """
         return sizes.solution_bytes(self._calibration, self.max_items, items)
 
@@ -130,6 +150,12 @@ class Plan:
         name, empty = self._calibration.mechanism, self.solution_bytes(0)
         if name == "trivial":
             return "A record has no solution, only a user id and a salt."
+        if self.pools:
+            return (
+                f"All users share {self.pools:,} record(s), called pools, which take about "
+                f"{sizes.bits_an_item(self._calibration):.3g} bits a pair, plus about {empty:,} "
+                "bytes of random padding each. No user id is published."
+            )
         if self.max_items is None:
             return (
                 f"The {name} mechanism stores about {sizes.bits_an_item(self._calibration):.3g} "
@@ -170,6 +196,11 @@ class Plan:
 def calibration_of(plan: Plan) -> theorem.Calibration:
     """The integers that the encoder uses for a plan."""
     return plan._calibration
+
+
+def _check_pooled(**given: object) -> None:
+    for name in filter(given.get, given):
+        raise DpsetError(f"pools exclude {name}, since {_NOT_WITH_POOLS[name]}; leave it out")
 
 
 def _checked_epsilon(epsilon: object) -> float:

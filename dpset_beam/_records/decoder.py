@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam import _spans
-from dpset_beam._errors import MasterKeyError, RecordError
-from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import Ids, buffers, item_ids, require_present
+from dpset_beam._errors import InputError, MasterKeyError, RecordError
+from dpset_beam._ids import hashing, pools
+from dpset_beam._ids.conversion import Ids, buffers, item_ids, require_present, user_ids
 from dpset_beam._ids.plain import few_plain
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._kernels import band, lookup, query, wire
@@ -26,7 +26,11 @@ _directions = itertools.cycle((1, -1))
 
 
 def decode(
-    encoding: SetEncoding | bytes, items: Ids, *, key: bytes | KeyReference = None
+    encoding: SetEncoding | bytes,
+    items: Ids,
+    *,
+    key: bytes | KeyReference = None,
+    user: str | bytes | int | None = None,
 ) -> np.ndarray:
     """Answers, for each item, whether the record's set has it. This spends no privacy.
 
@@ -35,21 +39,38 @@ def decode(
         items: Text, bytes or integers, in a list, NumPy array or Arrow array.
         key: The master key that the record was made with, if any: its 32 bytes, or a reference
             such as a `KeyFile` or its path.
+        user: Whose items they are, which a pooled record needs. It must be that user's record.
 
     Returns:
         A NumPy array of bool. The same record always gives the same answers.
     """
     encoding, key = record_format.to_bytes(encoding), resolved_key(key)
-    if (few := _decode_few(encoding, items, key)) is not None:
+    if user is None and (few := _decode_few(encoding, items, key)) is not None:
         return few
     decoder = Decoder(Records.parse(record_format.serialized([encoding])), key)
-    ids = require_present(item_ids(items), "item")
+    ids, name = require_present(item_ids(items), "item"), _checked_user(decoder, user)
     answers, owners, chosen = np.empty(len(ids), bool), np.zeros(_RUN, np.int64), np.arange(_RUN)
     for first in range(0, len(ids), _RUN):
         digests = hashing.digests(ids[first : first + _RUN])
         count = len(digests)
+        if decoder.pools:
+            digests = pools.pair_digests(name.take(owners[:count]), digests)
         answers[first : first + count] = decoder.answer(owners[:count], digests, chosen[:count])
     return answers
+
+
+def _checked_user(decoder: "Decoder", user: object) -> pa.Array:
+    """The user as an array of one id, if the decoder's one record is theirs."""
+    if user is None and decoder.pools:
+        raise InputError(
+            "this record is a pool, which holds many users' items; say whose with user="
+        )
+    name = decoder.users if user is None else require_present(user_ids([user]), "user")
+    if not (wanted := pools.ids_of(name, decoder.pools)).equals(decoder.users):
+        raise InputError(
+            f"that user's record is the one with the id {wanted[0].as_py()!r}, not this"
+        )
+    return name
 
 
 def _decode_few(encoding: bytes, items: Ids, key: bytes | None) -> np.ndarray | None:
@@ -57,6 +78,8 @@ def _decode_few(encoding: bytes, items: Ids, key: bytes | None) -> np.ndarray | 
     if (ids := few_plain(items)) is None:
         return None
     header, user, data, fields = Record.parse(encoding)
+    if header.pools:
+        return None
     if header.key_id != hashing.key_id(key):
         check_key(np.array([header.key_id]), key)
     salt, mechanism = fields[wire.SALT] % 2**64, header.mechanism
@@ -91,6 +114,7 @@ class Decoder:
         if needs_key:
             check_key(fields[:, wire.KEY_ID], key)
         self.users, self.encodings, self._data = records.users, records.encodings, records.data
+        self.pools = records.pools
         self._row_keys = hashing.row_keys(
             hashing.user_keys(key, records.users),
             fields[:, wire.VERSION],
@@ -201,6 +225,31 @@ def join(
         asked = asked[found]
         answers[asked], known[asked] = decoder.answer(owners[found], digests, asked), True
     return answers, known
+
+
+def members(
+    decoder_of: Callable[[int], Decoder],
+    partitions: int,
+    pool_count: int,
+    users: pa.Array,
+    items: pa.Array,
+) -> pa.BooleanArray:
+    """`join` for cleaned ids, through their pools if there are any."""
+    digests = hashing.digests(items)
+    if not pool_count:
+        return masked(*join(decoder_of, partitions, users, digests), users, items)
+    digests, answers = pools.pair_digests(users, digests), np.empty(len(users), bool)
+    indexes = hashing.partition_indexes(users, pool_count)
+    # Each pool is looked up once, and its queries are answered together.
+    order, present, sizes = _spans.grouped(indexes)
+    ids, bounds = pools.ids(present), _spans.bounds_of(sizes)
+    checksums = hashing.user_checksums(ids)
+    for partition, some in _spans.members(hashing.partitions(checksums, partitions)):
+        decoder, asked = decoder_of(partition), order[_spans.positions(bounds[some], sizes[some])]
+        if np.any((owners := decoder.find(ids, checksums, some)) == lookup.NOT_FOUND):
+            raise record_format.lacks_a_pool()
+        answers[asked] = decoder.answer(np.repeat(owners, sizes[some]), digests, asked)
+    return masked(answers, np.ones(len(users), bool), users, items)
 
 
 def masked(

@@ -36,6 +36,8 @@ def encode(
             `KeyFile` or its path. By default anyone can query.
     """
     plan, key = checked_plan(plan), resolved_key(key)
+    if plan.pools:
+        raise DpsetError("a pool holds the pairs of many users; use encode_table or EncodeSets")
     sets = Sets.of_one_user(_ids([user], "user"), _ids(items, "item"))
     return SetEncoding.FromString(_encodings(sets, plan, key)[0].as_py())
 

@@ -9,16 +9,17 @@ import numpy as np
 
 from dpset_beam._errors import RecordError
 from dpset_beam._kernels import wire
-from dpset_beam._limits import MAX_USER_BYTES
+from dpset_beam._limits import MAX_POOLS, MAX_USER_BYTES
 from dpset_beam._mechanisms import known
 from dpset_beam._mechanisms.known import mechanism_of
+from dpset_beam._mechanisms.layers import Pooled
 from dpset_beam._mechanisms.mechanism import Mechanism, Solutions
 from dpset_beam._plans.plan import Plan
 
 # The fields that all records of one release share.
 FIELDS = [
     wire.VERSION, wire.MECHANISM, wire.EPSILON, wire.BITS, wire.ACCEPT, wire.FALSE_NEGATIVE_RATE,
-    wire.KEY_ID, wire.TRUNCATES,
+    wire.KEY_ID, wire.TRUNCATES, wire.POOLS,
 ]  # fmt: skip
 _MISFIT = "is inconsistent: its solution does not fit its mechanism and bits"
 
@@ -34,6 +35,7 @@ class Header:
     false_negative_rate: float
     key_id: int
     truncates: bool  # Never in format version 1, which does not say.
+    pools: int  # 0 for a user's own record.
 
     @property
     def false_positive_rate(self) -> float:
@@ -68,6 +70,7 @@ def fields_of(plan: Plan, key_id: int) -> np.ndarray:
         np.float32(plan.false_negative_rate).view(np.uint32),
         key_id,
         plan.truncate and mechanism.version > 1,
+        mechanism.pools,
     )
     fields.setflags(write=False)
     return fields
@@ -89,13 +92,11 @@ def check_intact(version: int, verdict: int) -> None:
 @functools.lru_cache
 def checked(*values: int) -> Header:
     """The header with these values of FIELDS, which come from an intact record."""
-    version, number, epsilon_bits, bits, accept, miss_bits, key_id, truncates = values
+    version, number, epsilon_bits, bits, accept, miss_bits, key_id, truncates, pools = values
     epsilon, misses = np.array([epsilon_bits, miss_bits], np.uint32).view(np.float32).tolist()
-    if (mechanism := known.BY_NUMBER.get(number)) is None:
-        raise RecordError("a record names an unknown mechanism; upgrade dpset-beam")
     if version < 1:
         raise refusal("is inconsistent: it has no format version")
-    if version != mechanism.version:
+    if (mechanism := known.BY_VERSION_AND_NUMBER.get((version, number))) is None:
         raise refusal(f"is inconsistent: it names an unknown mechanism for version {version}")
     if bits not in mechanism.valid_bits:
         raise refusal(_MISFIT)
@@ -103,10 +104,12 @@ def checked(*values: int) -> Header:
         ("accept", mechanism.allows(bits, accept)),
         ("epsilon", 0 <= epsilon < math.inf),
         ("its false-negative rate", 0 <= misses <= 1),
+        ("pools", mechanism is not Pooled or 1 <= pools <= MAX_POOLS),
+        ("truncates", not (pools and truncates)),
     ):
         if not holds:
             raise refusal(f"is inconsistent: {field} is out of range")
-    return Header(mechanism, epsilon, bits, accept, misses, key_id, bool(truncates))
+    return Header(mechanism, epsilon, bits, accept, misses, key_id, bool(truncates), pools)
 
 
 def refusal(fault: str) -> RecordError:

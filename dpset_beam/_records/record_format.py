@@ -11,6 +11,7 @@ import pyarrow as pa
 from dpset_beam import _spans
 from dpset_beam._errors import RecordError
 from dpset_beam._ids.conversion import buffers, from_buffers, utf8_or_none
+from dpset_beam._ids.pools import are_ids
 from dpset_beam._kernels import band, wire
 from dpset_beam._kernels.gather import gather
 from dpset_beam._plans.plan import Plan
@@ -85,6 +86,8 @@ class Records:
     fields: np.ndarray
     # Each distinct header, and which records have it.
     groups: tuple[tuple[Header, slice | np.ndarray], ...]
+    # How many pools their release has, or 0 if each record is one user's.
+    pools: int
 
     @classmethod
     def parse(cls, encodings: pa.Array) -> Self:
@@ -101,7 +104,10 @@ class Records:
         users = from_buffers(gather(data, starts, spans), spans)
         if (users := utf8_or_none(users)) is None:
             raise header.refusal(_NOT_TEXT)
-        return cls(users, from_buffers(data, bounds), data, fields, groups)
+        count = one_pool_count(shared.pools for shared, _ in groups)
+        if count and not are_ids(users, count):
+            raise header.refusal("is inconsistent: its user is not the index of a pool")
+        return cls(users, from_buffers(data, bounds), data, fields, groups, count)
 
     def __len__(self) -> int:
         return len(self.fields)
@@ -134,6 +140,28 @@ class Records:
         for shared, which in self.groups:
             values[which] = getattr(shared, setting)
         return values
+
+
+def one_pool_count(counts: Iterable[int]) -> int:
+    """The number of pools that some records all state, which is 0 for users' own records."""
+    if len(distinct := set(counts)) > 1:
+        raise RecordError(
+            "pooled records are mixed with users' own, or with those of another number of pools; "
+            "keep each pooled release in a store of its own"
+        )
+    return max(distinct, default=0)
+
+
+def check_complete(records: int, pools: int) -> None:
+    """Refuses distinct records that are fewer than their pools."""
+    if records < pools:
+        raise lacks_a_pool()
+
+
+def lacks_a_pool() -> RecordError:
+    return RecordError(
+        "the records lack a pool, and so the answers of all its users; keep a pooled release whole"
+    )
 
 
 def _groups(rows: np.ndarray) -> tuple[tuple[Header, slice | np.ndarray], ...]:

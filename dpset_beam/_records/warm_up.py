@@ -7,7 +7,7 @@ on the workers, or a worker with another CPU compiles anew.
 
 import pyarrow as pa
 
-from dpset_beam._ids import hashing
+from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
@@ -29,7 +29,8 @@ def compile_kernels() -> None:
         encodings = pa.concat_arrays([batch["encoding"] for batch in encode_sets(sets, plan, key)])
         decoder = Decoder(Records.parse(encodings), key)
         join([decoder].__getitem__, 1, users, digests)
-        decoder.contains(b"a", b"item")
+        decoder.contains(b"a", pools.pair_item(b"a", b"item"))
+        pools.pair_digests(users, digests)
         decode(decoder.record(b"a") or b"", ["item"], key=key)
 
 

@@ -108,7 +108,8 @@ def _pairs(table: Any, format: InputFormat) -> Iterator[pa.RecordBatch]:
 
 
 def _sets(release: Release, pairs: Iterator[pa.RecordBatch], roster: pa.Array | None) -> Sets:
-    sets, unlisted = grouping.on_roster(grouping.whole_sets(pairs), roster)
+    sets = grouping.whole_sets(pairs, release.plan.pools)
+    sets, unlisted = grouping.on_roster(sets, release.record_ids(roster))
     release.check_roster(int(np.count_nonzero(sets.sizes)), unlisted)
     _report("left out %s user(s) whom the roster does not list", unlisted)
     if release.plan.truncate:

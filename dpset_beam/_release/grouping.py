@@ -6,22 +6,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam._ids import hashing
+from dpset_beam import _spans
+from dpset_beam._ids import hashing, pools
 from dpset_beam._mechanisms.sets import Sets
 
 
-def sets_of(users: pa.Array, items: pa.Array) -> Sets:
-    """The sets in some cleaned rows, none of which lacks an id."""
-    return Sets.group(users, None, hashing.digests(items))
+def sets_of(users: pa.Array, items: pa.Array, pool_count: int | None = None) -> Sets:
+    """The sets of the users or the pools in some cleaned rows, none of which lacks an id."""
+    digests = hashing.digests(items)
+    if not pool_count:
+        return Sets.group(users, None, digests)
+    order, present, sizes = _spans.grouped(hashing.partition_indexes(users, pool_count))
+    return Sets.group(pools.ids(present), sizes, pools.pair_digests(users, digests).take(order, 0))
 
 
 def empty_sets(users: pa.Array) -> Sets:
     return Sets.group(users, np.zeros(len(users), np.int64), np.empty((0, 2), np.uint64))
 
 
-def whole_sets(pairs: Iterable[pa.RecordBatch]) -> Sets:
+def whole_sets(pairs: Iterable[pa.RecordBatch], pool_count: int | None = None) -> Sets:
     """The sets in all the batches of an input that fits in memory."""
-    return _merged([sets_of(*batch.columns) for batch in pairs])
+    return _merged([sets_of(batch["user"], batch["item"], pool_count) for batch in pairs])
 
 
 def on_roster(sets: Sets, roster: pa.Array | None) -> tuple[Sets, int]:

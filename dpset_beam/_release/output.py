@@ -64,6 +64,11 @@ class Output:
     ) -> tuple[FolderState, Manifest | None]:
         state = writable_state(self.path, overwrite=self.overwrite or may_exist, append=self.append)
         base = checked_manifest(self.path, state) if self.append else None
+        if base and (base.pools or any(release.pools for release in facts)):
+            raise StoreError(
+                "pools allow no append, since a second record for a pool would spend epsilon on "
+                "all its users again; release the new rows as a store of their own"
+            )
         # One user could otherwise get a second record, under an id that differs by a space.
         if base and {release.ids for release in (*facts, *base.releases)} >= {"trimmed", "exact"}:
             raise StoreError(
@@ -86,9 +91,15 @@ def _was_keyed(store: Manifest) -> bool:
 def _dropped_safeguards(store: Manifest | None, facts: Sequence[ReleaseFacts]) -> list[str]:
     if store is None:
         return []
-    names = {"ledger": "a ledger", "roster": "a roster", "max_items": "max_items="}
+    names = {
+        "ledger": "a ledger",
+        "roster": "a roster",
+        "max_items": "max_items=",
+        "pools": "pools",
+    }
     had = {fact for fact in names if any(getattr(old, fact) for old in store.releases)}
     had |= {"keyed"} if _was_keyed(store) else set()
+    had -= {"roster"} if all(new.pools for new in facts) else set()  # Pools hide more.
     dropped = [
         name
         for fact, name in (names | {"keyed": "a master key"}).items()

@@ -6,9 +6,13 @@ The command, the transforms and `encode_table` each make a `Release`, and check 
 import dataclasses
 import numbers
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError
+from dpset_beam._ids import pools
 from dpset_beam._ids.queries import Cleaning
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._plans.plan import Plan
@@ -39,6 +43,8 @@ class Release:
     is_rehearsal: bool = False
 
     def __post_init__(self) -> None:
+        if self.plan.pools and self.has_roster:
+            raise DpsetError("pools publish no user id, so they need no roster; leave out users=")
         most = self.max_unlisted
         if most is not None and not self.has_roster:
             raise DpsetError("max_unlisted= needs a roster; give users=")
@@ -57,6 +63,7 @@ class Release:
             ledger=self.account is not None,
             keyed=self.key is not None,
             epsilon=self.plan.epsilon,
+            pools=self.plan.pools or 0,
         )
 
     @property
@@ -66,6 +73,10 @@ class Release:
             [JobPath("the ledger", Role.LEDGER, self.account.directory)] if self.account else []
         )
         return [*key_paths([self.key, self.noise_key]), *ledger]
+
+    def record_ids(self, roster: Any) -> Any:
+        """Who gets a record whatever the rows are: every pool, the roster, or with None nobody."""
+        return pools.ids(np.arange(self.plan.pools)) if self.plan.pools else roster
 
     def rehearsal(self) -> "Release":
         """The dry run that follows the preflight, and so needs no key, store or ledger."""

@@ -66,8 +66,7 @@ class Eraser:
     @classmethod
     def begin(cls, directory: str, job: str) -> Self:
         state = StoreFolder(directory).state()
-        base = checked_manifest(directory, state)
-        warn_of_strays(directory)
+        check_erasable(directory, base := checked_manifest(directory, state))
         is_littered = has_leftovers(directory)
         return cls(Writer.begin(directory, state, job, base), QueryIds(base.ids), is_littered)
 
@@ -98,6 +97,12 @@ class Eraser:
         return Removal(sum(e.removed for e in staged), sum(e.not_found for e in staged))
 
 
-def warn_of_strays(directory: str) -> None:
+def check_erasable(directory: str, store: Manifest) -> None:
+    """Refuses a pooled store, and warns of files that an erasure does not reach."""
+    if store.pools:
+        raise StoreError(
+            f"{directory} is pooled, so no record is one user's, and changing a pool would be a "
+            "new release. Withdraw the whole store, or encode it again without those users"
+        )
     for name in stray_files(directory):
         warn(f"{name} is not part of the store {directory}, and was not searched")

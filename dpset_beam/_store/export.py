@@ -13,7 +13,7 @@ from dpset_beam._errors import RecordError
 from dpset_beam._filesystem import publishing
 from dpset_beam._ids import hashing
 from dpset_beam._records.decoder import user_index
-from dpset_beam._records.record_format import Records
+from dpset_beam._records.record_format import Records, check_complete, one_pool_count
 
 _TFRECORD_HEADER = 12
 _BATCH_BYTES = 2**23
@@ -32,13 +32,15 @@ def read(path: str) -> Iterator[Records]:
     with _filesystem.open_read(path) as file:
         start = file.read(_TFRECORD_HEADER)
     next_record = _next_tfrecord if start[8:] == _masked_crc(start[:8]) else _next_delimited
-    seen = _SeenUsers()
+    seen, kinds, total = _SeenUsers(), set[int](), 0
     try:
         with _filesystem.open_read(path) as file:
             for batch in _batches(file, next_record):
                 records = Records.parse(pa.array(batch, pa.large_binary()))
                 seen.add(records.users)
+                kinds, total = {one_pool_count([*kinds, records.pools])}, total + len(records)
                 yield records
+        check_complete(total, one_pool_count(kinds))
     except RecordError as error:
         raise RecordError(f"{path}: {error}") from None
 

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 from dpset_beam._errors import StoreError
 
 MANIFEST = "_manifest.json"
-_NEWEST_VERSION = 2
+_NEWEST_VERSION = 3
 _FORMAT = "dpset-store"
 _PART_NAME = re.compile(r"part-([0-9]{1,18})-[0-9]{5,}\.parquet")
 _SEAL = b'"seal": "'
@@ -58,6 +58,7 @@ class ReleaseFacts:
     ledger: bool | None = None
     keyed: bool | None = None
     epsilon: float | None = None
+    pools: int | None = None  # 0 for a record a user.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,10 +75,13 @@ class Manifest:
     settings: tuple[Settings, ...]
     partitions: tuple[Partition, ...]
     releases: tuple[ReleaseFacts, ...] = (ReleaseFacts(),)
+    pools: int = 0
 
     @property
     def version(self) -> int:
         """The lowest that will do, so that older releases open every store that they can read."""
+        if self.pools:
+            return 3
         return 2 if any(settings.mechanism == "LAYERS" for settings in self.settings) else 1
 
     @property
@@ -95,7 +99,8 @@ class Manifest:
         return sum(partition.bytes for partition in self.partitions)
 
     def to_bytes(self) -> bytes:
-        return sealed_json({"format": _FORMAT, "version": self.version, **dataclasses.asdict(self)})
+        content = {name: value for name, value in dataclasses.asdict(self).items() if value != 0}
+        return sealed_json({"format": _FORMAT, "version": self.version, **content})
 
     @classmethod
     def from_bytes(cls, data: bytes, path: str) -> Self:
@@ -117,6 +122,7 @@ class Manifest:
                 tuple(_typed(Settings, entry) for entry in content["settings"]),
                 tuple(_typed(Partition, entry) for entry in content["partitions"]),
                 tuple(map(_release, content.get("releases", [{}]))),
+                content["pools"] if content["version"] == 3 else 0,
             )
         except (TypeError, KeyError, ValueError):
             raise damaged from None
@@ -129,7 +135,8 @@ class Manifest:
 
     def _is_consistent(self) -> bool:
         return (
-            type(self.generation) is int
+            type(self.generation) is type(self.pools) is int
+            and self.pools in (0, self.records)
             and len(self.partitions) > 0
             and all(
                 partition.file == part_name(self.generation, index)
@@ -159,7 +166,7 @@ def _release(entry: Any) -> ReleaseFacts:
     release = ReleaseFacts(
         **{f.name: dict(entry).get(f.name) for f in dataclasses.fields(ReleaseFacts)}
     )
-    kinds = (str, int, bool, bool, str, bool, bool, float)
+    kinds = (str, int, bool, bool, str, bool, bool, float, int)
     for value, kind in zip(dataclasses.astuple(release), kinds, strict=True):
         if value is not None and type(value) is not kind:
             raise TypeError(value)

@@ -72,6 +72,7 @@ class PartitionFile:
     partitions: int
     expected: Partition
     settings: tuple[Settings, ...]
+    pools: int
 
     def load(self) -> Records:
         users, records = self._parse(self._read())
@@ -81,6 +82,7 @@ class PartitionFile:
             and pc.all(pc.less(users[:-1], users[1:]), min_count=0).as_py()
             and np.all(hashing.partition_indexes(records.users, self.partitions) == self.index)
             and settings_of(records) <= set(self.settings)
+            and (records.pools == self.pools or not records)
         ):
             raise altered(self.path)
         _progress.advance("records loaded", len(records))
@@ -120,4 +122,4 @@ def joined(encodings: Iterable[pa.Array]) -> Records:
 def file_of(directory: str, manifest: Manifest, index: int) -> PartitionFile:
     entry, count = manifest.partitions[index], len(manifest.partitions)
     path = _filesystem.join(directory, entry.file)
-    return PartitionFile(path, index, count, entry, manifest.settings)
+    return PartitionFile(path, index, count, entry, manifest.settings, manifest.pools)

@@ -1,30 +1,24 @@
 """`Store`: reads a store without Beam."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import InputError
-from dpset_beam._estimates import audience, features
-from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._estimates.counts import Counts
-from dpset_beam._estimates.joint_count import JointCount
-from dpset_beam._estimates.truncation import TruncationWarning
+from dpset_beam._errors import InputError, StoreError
 from dpset_beam._ids.conversion import Ids, require_present, user_ids
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records import record_format
-from dpset_beam._records.record_format import Records
 from dpset_beam._store.directory import open_manifest
+from dpset_beam._store.estimating import Estimating
 from dpset_beam._store.manifest import agreed
 from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, Snapshot
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 
-class Store:
+class Store(Estimating):
     """A released store. Nothing that it answers spends privacy, and threads may share one.
 
     Opening it checks the list of files; each file's contents are checked when it is first read.
@@ -38,6 +32,8 @@ class Store:
         cache_bytes: The most memory that loaded partitions may keep between calls.
 
     Attributes:
+        pools: How many pools hold all users' pairs, or 0 if each user has a record. A pooled store
+            answers for anyone, and knows no list of users.
         max_items: The set size that records have room for, or 0 if each follows its own set.
         truncate: Whether larger sets were cut down, in any of the records.
         roster: Whether a public list of users decided who has a record.
@@ -59,6 +55,7 @@ class Store:
         self._ids = QueryIds(manifest.ids)
         if key is not None:
             self._snapshot.check_key()
+        self.pools: int = manifest.pools
         self.max_items: int | None = agreed(manifest.releases, "max_items")
         truncates = any(release.truncate for release in manifest.releases)
         self.truncate: bool | None = truncates or agreed(manifest.releases, "truncate")
@@ -78,6 +75,7 @@ class Store:
 
     def get(self, user: str | bytes | int) -> SetEncoding | None:
         """The user's record, or None."""
+        self._require_users()
         if (name := plain_id(user)) is None:
             ids = self._ids.users(require_present(user_ids([user]), "user"))
             name = ids.cast(pa.large_binary())[0].as_py()
@@ -102,64 +100,13 @@ class Store:
 
     def users(self) -> pa.Array:
         """The id of every user who has a record, in the order of the rows of `features`."""
+        self._require_users()
         chunks = [records.users for records in self._snapshot.partitions()]
         return pa.concat_arrays(chunks)
 
-    def counts(self, items: Ids) -> pa.Table:
-        """Estimates how many users have each item of a public catalogue.
-
-        Row i has items[i] as `item`, an unbiased `estimate`, which can be negative, and a 95%
-        interval from `low` to `high`.
-        """
-        return self._total(Counts(self._catalogue(items)))
-
-    def joint_count(self, items: Ids) -> pa.Table:
-        """Estimates how many users have all of the items: one row of `estimate`, `low`, `high`."""
-        return self._total(JointCount(self._catalogue(items)))
-
-    def features(self, items: Ids, debias: bool = False) -> pa.Table:
-        """A row for each `user`, whose vector of `features` has the answer for items[i] at i.
-
-        With `debias` it has float32 values whose mean is the true 0 or 1, not uint8 answers.
-        """
-        catalogue, key = self._catalogue(items), self._snapshot.key
-        batches = [
-            features.as_batch(*some)
-            for records in self._warily_read()
-            for some in features.vectors(catalogue, records, key, debias=debias)
-        ]
-        return pa.Table.from_batches(batches, features.schema(catalogue.names, debias=debias))
-
-    def audience(
-        self, item: str | bytes | int, *, top: int | None = None, min_probability: float = 0.0
-    ) -> pa.Table:
-        """Each `user` with the `probability` of having the item, likeliest first.
-
-        The sum of the probabilities is how many of those listed are expected to have it. They
-        rest on a model in which users with larger sets are likelier to have any one item.
-
-        Args:
-            item: A public item.
-            top: Lists at most this many users.
-            min_probability: Leaves out the users who are less likely than this.
-        """
-        cut, asked = audience.Cut(top, min_probability), self._catalogue(audience.as_list(item))
-
-        def evidence(partitions: Iterator[Records]) -> Iterator[pa.Table]:
-            return (audience.evidence(asked, records, self._snapshot.key) for records in partitions)
-
-        model = audience.Model(audience.merged(map(audience.census, evidence(self._warily_read()))))
-        return cut.best(map(model.probabilities, evidence(self._snapshot.partitions())))
-
-    def _catalogue(self, items: Ids) -> Catalogue:
-        self._snapshot.check_key()
-        return Catalogue(items, self._ids.cleaning)
-
-    def _warily_read(self) -> Iterator[Records]:
-        warning = TruncationWarning(truncates=bool(self.truncate))
-        return map(warning.check, self._snapshot.partitions())
-
-    def _total(self, count: Counts | JointCount) -> pa.Table:
-        tallies = (count.tally(records, self._snapshot.key) for records in self._warily_read())
-        total: Any = sum(tallies, count.empty_tally)
-        return pa.table(count.result(total))
+    def _require_users(self) -> None:
+        if self.pools:
+            raise StoreError(
+                "a pooled store has no record for each user, and does not say who its users are; "
+                "ask about anyone with `contains` or `decode`"
+            )

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam._errors import DpsetError
-from dpset_beam._ids import hashing
-from dpset_beam._records.decoder import Decoder, check_key, join, masked
+from dpset_beam._ids import hashing, pools
+from dpset_beam._records.decoder import Decoder, check_key, join, members
 from dpset_beam._records.record_format import Records
 from dpset_beam._store import partition
 from dpset_beam._store.cache import PartitionCache
@@ -47,13 +47,15 @@ class Snapshot:
         """`members` for one query, in a few microseconds."""
         if not self._key_fits:
             self.check_key()
+        if count := self.manifest.pools:
+            user, item = pools.id_of(user, count), pools.pair_item(user, item)
         return self._decoder_for(user).contains(user, item)
 
     def members(self, users: pa.Array, items: pa.Array) -> pa.BooleanArray:
-        return masked(*self.join(users, hashing.digests(items)), users, items)
+        return members(self._cache.get, len(self._files), self.manifest.pools, users, items)
 
     def join(self, users: pa.Array, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each query's answer, and whether its user has a record."""
+        """Whether the record with each id has each digest, and whether there is such a record."""
         return join(self._cache.get, len(self._files), users, digests)
 
     def _decoder_for(self, user: bytes) -> Decoder:

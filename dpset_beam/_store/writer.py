@@ -1,7 +1,7 @@
 """One writing of a store, in the steps that a runner can spread over its workers."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow as pa
 from dpset_beam import _filesystem
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import publishing
-from dpset_beam._records.record_format import Records
+from dpset_beam._records.record_format import Records, check_complete, one_pool_count
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, unclaimed_partitions
 from dpset_beam._store.manifest import Manifest, Partition, ReleaseFacts, Settings, part_name
@@ -24,6 +24,7 @@ class Part:
     file: publishing.Staged
     records: int
     settings: frozenset[Settings]
+    pools: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,13 +70,15 @@ class Writer:
 
     def stage(self, index: int, records: Records) -> Part:
         file = self.run.staging.write(partition.to_parquet(records))
-        return Part(index, file, len(records), frozenset(partition.settings_of(records)))
+        return Part(
+            index, file, len(records), frozenset(partition.settings_of(records)), records.pools
+        )
 
     def commit(
         self,
         count: int,
         staged: Iterable[Part],
-        releases: Iterable[ReleaseFacts] = (),
+        releases: Sequence[ReleaseFacts] = (),
         announce: Callable[[], None] = lambda: None,
     ) -> tuple[Manifest, list[str]]:
         """Publishes `count` partitions. One that was not staged stays as it was, or is empty.
@@ -94,7 +97,13 @@ class Writer:
                 for name, part in zip(names, parts, strict=True)
             ),
             tuple(dict.fromkeys([*old.releases, *releases])),
+            one_pool_count(
+                [part.pools for part in parts if part.records]
+                + [facts.pools for facts in releases if facts.pools]
+                + [old.pools] * bool(self.base)
+            ),
         )
+        check_complete(manifest.records, manifest.pools)
         if len({settings.key_id for settings in manifest.settings}) > 1:
             raise StoreError(
                 "these records need different master keys; write one store for each key"

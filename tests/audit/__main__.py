@@ -5,8 +5,10 @@
 
 import sys
 
+from tests.audit import pools
 from tests.audit.bounds import audit
 from tests.audit.cases import BUGS, CASES
+from tests.audit.trials import Case
 
 BUG_TRIALS = 60_000
 
@@ -18,8 +20,8 @@ def trials_for(case):
 def main(word=""):
     verdicts = []
 
-    def report(name, case, trials, expected):
-        bounds, epsilon = audit(case, trials), case.plan.epsilon
+    def report(name, case, trials, expected, bounds=None):
+        bounds, epsilon = bounds or audit(case, trials), case.plan.epsilon
         verdicts.append(expected(max(bounds).epsilon / epsilon))
         cells = [f"{bound.epsilon:.3f} ({', '.join(bound.features)})" for bound in bounds]
         verdict = "ok" if verdicts[-1] else "FAILED"
@@ -31,6 +33,11 @@ def main(word=""):
     for case in (case for case in CASES.values() if word in case.name):
         report(case.name, case, trials_for(case), lambda share: 0.9 <= share <= 1)
 
+    pooled = Case("pools", pools.PLAN, 0)
+    for entry in (pools.table, pools.transform) if word in pooled.name else ():
+        bounds = pools.audit(entry, trials := trials_for(pooled))
+        report(f"pools, {entry.__name__}", pooled, trials, lambda share: 0.9 <= share <= 1, bounds)
+
     print("\nPlanted bugs: the larger bound must exceed ε.")
     print(_row("bug and case", *heading))
     for name, bug in BUGS.items():
@@ -38,6 +45,12 @@ def main(word=""):
         with bug.planted():
             for case in (CASES[name] for name in bug.cases if word in name):
                 report(f"  {case.name}", case, BUG_TRIALS, lambda share: share > 1)
+    for name, planted in pools.BUGS.items() if word in pooled.name else ():
+        print(name)
+        with planted:
+            bounds = pools.audit(pools.table, BUG_TRIALS)
+        report("  pools", pooled, BUG_TRIALS, lambda share: share > 1, bounds)
+
     print(f"\n{sum(verdicts)} passed, {verdicts.count(False)} failed")
     return not all(verdicts)
 

@@ -29,15 +29,15 @@ def audit(case, trials):
     return both_bounds(without, with_item)
 
 
-def both_bounds(first, second):
-    views = dict(_views(np.concatenate([first, second])))
+def both_bounds(first, second, features=FEATURES):
+    views = dict(_views(np.concatenate([first, second]), features))
     return (
         _bound({names: counts[::-1] for names, counts in views.items()}, len(first)),
         _bound(views, len(first)),
     )
 
 
-def _views(rows):
+def _views(rows, features):
     """Each way to look at the features, and how often each value was seen.
 
     counts[input, part, cell] has the first quarter of the trials, the second, and the last half.
@@ -45,7 +45,7 @@ def _views(rows):
     trials = len(rows) // 2
     parts = np.searchsorted([trials // 4, trials // 2], np.arange(trials), "right")
     parts = np.concatenate([parts, parts + 3])
-    columns = dict(zip(FEATURES, rows.T, strict=True))
+    columns = dict(zip(features, rows.T, strict=True))
     columns = {name: c for name, c in columns.items() if name == "reading" or np.ptp(c)}
     # A coarse view of the reading keeps cells full when it is combined with other features.
     columns["answer"] = columns["reading"] == columns["reading"].max()

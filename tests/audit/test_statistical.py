@@ -10,6 +10,7 @@ from scipy.stats import binom
 
 from dpset_beam import Plan
 from dpset_beam._mechanisms import noise
+from tests.audit import pools
 from tests.audit.bounds import MISS, audit, both_bounds, log_ratio_at_least
 from tests.audit.cases import BUGS, CASES
 from tests.audit.trials import FEATURES, Case, observe
@@ -42,6 +43,17 @@ def test_a_planted_bug_is_caught(bug, case):
         assert max(audit(CASES[case], BUGS[bug].quick_trials)).epsilon > CASES[case].plan.epsilon
 
 
+@pytest.mark.parametrize("entry_point", [pools.table, pools.transform])
+def test_pools_hide_whether_there_is_any_user(entry_point):
+    assert 0.85 <= max(pools.audit(entry_point, 60_000)).epsilon / pools.PLAN.epsilon <= 1
+
+
+@pytest.mark.parametrize("bug", pools.BUGS)
+def test_a_planted_bug_of_pools_is_caught(bug):
+    with pools.BUGS[bug]:
+        assert max(pools.audit(pools.table, 2_000)).epsilon > pools.PLAN.epsilon
+
+
 def test_the_edge_cases_lie_at_the_edge():
     def columns(name):
         case = CASES[name]
@@ -68,4 +80,4 @@ def test_the_bound_overshoots_no_more_often_than_stated(often, seldom):
     bounds = np.vectorize(log_ratio_at_least)(counts[:, None], counts, 150)
     chances = np.outer(binom.pmf(counts, 150, often), binom.pmf(counts, 150, seldom))
     assert 0 < chances[bounds > math.log(often / seldom)].sum() <= 2 * MISS
-    assert 4 * len(CASES) * MISS < 1e-6
+    assert 4 * (len(CASES) + 2) * MISS < 1e-6

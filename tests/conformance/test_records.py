@@ -86,8 +86,8 @@ def test_readings_of_unlike_records_in_one_batch(key):
 @pytest.mark.parametrize("vector", REFUSED + REFUSED_V2, ids=name)
 def test_refusals(vector):
     reason = vector["reason"]
-    if vector["name"] in ("version 2", "version 2, checked first"):
-        reason = "checksum"  # Now that version 2 is known, and sums one more field.
+    if vector["name"] in [f"version {n}{more}" for n in (2, 3) for more in ("", ", checked first")]:
+        reason = "checksum"  # Now that these versions are known, and sum more fields.
     error = MasterKeyError if reason == "key" else RecordError
     for items in (ITEMS, ITEMS[:1]):
         with pytest.raises(error, match=MESSAGES.get(reason, reason)):

@@ -61,3 +61,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+@pytest.mark.slow
+def test_the_page_on_pools_runs(tmp_path):
+    assert "Encoded 16 pools" in run_page(ROOT / "docs/pools.md", tmp_path).output

@@ -34,6 +34,7 @@ def main():
     run("overruns on purpose", edges.overrun)
     run("encoding at edge sizes", edges.encode_all)
     run("records", records.fuzz, corpus, options.records)
+    run("pooled records", records.fuzz, records.pooled_corpus(), options.records // 4)
     with tempfile.TemporaryDirectory() as folder:
         for name, fuzzer in files.FUZZERS.items():
             run(name, fuzzer, corpus, options.files, Path(folder, name))

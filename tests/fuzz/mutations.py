@@ -11,10 +11,10 @@ from dpset_beam import SetEncoding
 from tests import oracle
 
 VARINT, FIXED64, BYTES, GROUP_START, GROUP_END, FIXED32 = range(6)
-_USER, _SOLUTION, _CHECKSUM, _TRUNCATES = 2, 10, 11, 15
+_USER, _SOLUTION, _CHECKSUM, _TRUNCATES, _POOLS = 2, 10, 11, 15, 16
 _WIRE_TYPES = {
     **{1: VARINT, 2: BYTES, 3: VARINT, 4: FIXED32, 5: VARINT, 6: VARINT},
-    **{7: FIXED32, 8: FIXED64, 9: FIXED32, 10: BYTES, 11: FIXED32, 15: VARINT},
+    **{7: FIXED32, 8: FIXED64, 9: FIXED32, 10: BYTES, 11: FIXED32, 15: VARINT, 16: VARINT},
 }
 _POWERS = (0, 1, 2, 3, 4, 7, 8, 14, 16, 31, 32, 40, 63, 64)
 _NUMBERS = [
@@ -23,6 +23,7 @@ _NUMBERS = [
     *(0x3F800000, 0x3F800001, 0x7F800000, 0x7FC00000, 0xBF800000),  # 1, above 1, inf, NaN, -1
 ]
 _USERS = [b"", b"\0", b"\xff", b"\xc0\x80", b"\xed\xa0\x80", b"\xf4\x90\x80\x80", "é😀".encode()]
+_USERS += [b"0", b"00", b"1", b"3", b"-0", b"0\n", b"1048575", b"99999999999999999999"]
 _USERS += [b"u" * size for size in (63, 64, 65, 1024, 1025, 16_383, 16_384)]
 _JSON = [None, True, -1, 0, 1, 2, 2**32, 2**48 - 1, 2**63, 10**30, 0.5, -1.0, 1e308, float("nan")]
 _JSON += ["", "BAND", "\0", "\ud800", "../x", "part-1-00000.parquet", [], {}, [[]], [{}]]
@@ -84,7 +85,7 @@ def _fields(record):
 
 
 def _change(random, fields):
-    number = random.choice((*range(1, _CHECKSUM), _TRUNCATES))
+    number = random.choice((*range(1, _CHECKSUM), _TRUNCATES, _POOLS))
     at = random.randint(0, len(fields))
     wire_type = _WIRE_TYPES[number]
     match random.randrange(10):
@@ -147,6 +148,8 @@ def _checksum(fields):
     numbers = [len(value) if isinstance(value, bytes) else value for value in values]
     if numbers[0] > 1:
         numbers.append(bool(last.get(_TRUNCATES)))
+    if numbers[0] > 2:
+        numbers.append(last.get(_POOLS, 0))
     tail = last.get(_USER, b"") + last.get(_SOLUTION, b"")
     return zlib.crc32(struct.pack(f"<{len(numbers)}Q", *numbers) + tail)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from google.protobuf.message import DecodeError
 
-from dpset_beam import MasterKeyError, Plan, RecordError, SetEncoding, decode, encode
+from dpset_beam import InputError, MasterKeyError, Plan, RecordError, SetEncoding, decode, encode
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, item_ids
 from dpset_beam._kernels import wire
@@ -16,9 +16,11 @@ from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
 from tests import oracle
 from tests.fuzz.mutations import mutated_record
+from tests.support import pooled_records
 
 QUERIES = [0, 1, "absent"]
 _BATCH = 500
+_POOLED_USERS = [f"u{n}" for n in range(20)]
 _PLANS = [
     Plan(0),
     Plan(1),
@@ -36,6 +38,11 @@ def corpus():
     return [encode(range(size), plan, user=f"é{i}") for i, (plan, size) in enumerate(sets)]
 
 
+def pooled_corpus():
+    sets = {user: range(40) for user in _POOLED_USERS}
+    return [record for n in (1, 3) for record in pooled_records(sets, Plan(3, pools=n))]
+
+
 def fuzz(tally, random, corpus, count):
     for first in range(0, count, _BATCH):
         size = min(_BATCH, count - first)
@@ -43,7 +50,8 @@ def fuzz(tally, random, corpus, count):
         answers = {}
         for data in batch:
             with tally.trying(data, RecordError, MasterKeyError):
-                answers[data] = _decode_and_compare(data)
+                if own_answers := _decode_and_compare(data):
+                    answers[data] = own_answers
         # Not a trial of its own: any failure here ends the run.
         _check_in_bulk(batch, answers)
 
@@ -54,8 +62,15 @@ def _decode_and_compare(data):
         record = SetEncoding.FromString(data)
     except DecodeError:
         record = None
+    is_pool = record is not None and record.version == 3 and record.pools
+    own = (u for u in _POOLED_USERS if is_pool and oracle.pool_of(u, record.pools) == record.user)
+    user = next(own, None)
     try:
-        answers = decode(data, QUERIES).tolist()
+        answers = decode(data, QUERIES, user=user).tolist()
+    except InputError:
+        assert is_pool, "asked for a user"
+        assert _is_valid(record), "asked for the user of an invalid pool"
+        return None
     except RecordError:
         with pytest.raises(RecordError):  # The bulk path must refuse what the short one does.
             Records.parse(pa.array([data], pa.large_binary()))
@@ -71,8 +86,9 @@ def _decode_and_compare(data):
     assert record is not None, "accepted what protobuf cannot parse"
     assert _is_valid(record), "accepted an invalid record"
     assert record.key_id == 0
-    assert answers == oracle.decode(record, QUERIES)
-    return answers
+    asked = [oracle.pair(user, item) for item in QUERIES] if is_pool else QUERIES
+    assert answers == oracle.decode(record, asked)
+    return None if is_pool else answers
 
 
 def _is_valid(record):
@@ -88,7 +104,8 @@ def _is_valid(record):
         and oracle.layers(record) is not None,
     }
     return (
-        record.version == (2 if record.mechanism == SetEncoding.LAYERS else 1)
+        record.version in ((2, 3) if record.mechanism == SetEncoding.LAYERS else (1,))
+        and (record.version < 3 or _is_valid_pool(record))
         and fits.get(record.mechanism, False)
         and len(record.user.encode()) <= 16_383
         and 1 <= record.accept < (2**bits if bits else oracle.PRIME)
@@ -96,6 +113,11 @@ def _is_valid(record):
         and 0 <= record.false_negative_rate <= 1
         and record.checksum == oracle.checksum(record)
     )
+
+
+def _is_valid_pool(record):
+    index = int(record.user) if record.user.isascii() and record.user.isdigit() else -1
+    return str(index) == record.user and 0 <= index < record.pools <= 2**20 and not record.truncates
 
 
 def _check_in_bulk(batch, answers):

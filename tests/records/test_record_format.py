@@ -65,7 +65,7 @@ def test_every_truncation_and_every_flipped_bit_is_refused():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 3}, "version 3.*upgrade"),
+        ({"version": 4}, "version 4.*upgrade"),
         ({"version": 2}, "unknown mechanism for version 2"),
         ({"mechanism": SetEncoding.LAYERS}, "unknown mechanism for version 1"),
         ({"version": 0}, "no format version"),

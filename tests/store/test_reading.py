@@ -144,8 +144,8 @@ FAULTS = {
     ),
     "edited manifest": (lambda s: edit_manifest(s, "30.0", "1.0"), "manifest.json is damaged"),
     "later version": (
-        lambda s: edit_manifest(s, '"version": 1', '"version": 3'),
-        "version 3.*upgrade",
+        lambda s: edit_manifest(s, '"version": 1', '"version": 4'),
+        "version 4.*upgrade",
     ),
 }
 

@@ -139,7 +139,8 @@ def _report(counters: "Counters", args: argparse.Namespace, plan: "Plan") -> Non
     if truncated := counters["sets_truncated"]:
         messages.warn(f"truncated {text.counted(truncated, 'set')} to {plan.max_items:,} items")
     manifest = open_manifest(_filesystem.absolute(args.output))
-    users, size = text.counted(manifest.records, "user"), text.size(manifest.size)
+    users = text.counted(manifest.records, "pool" if plan.pools else "user")
+    size = text.size(manifest.size)
     if not args.append:
         messages.say(f"Encoded {users} into {args.output} ({size}) at {_promise(plan)}.")
         return

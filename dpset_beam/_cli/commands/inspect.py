@@ -53,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
 def _report(manifest: Manifest) -> dict[str, object]:
     return {
         "format_version": manifest.version,
-        "users": manifest.records,
+        "users": None if manifest.pools else manifest.records,
+        "pools": manifest.pools,
         "partitions": len(manifest.partitions),
         "bytes": manifest.size,
         "settings": list(map(dataclasses.asdict, manifest.settings)),
@@ -63,11 +64,11 @@ def _report(manifest: Manifest) -> dict[str, object]:
 
 def _rows(manifest: Manifest) -> list[tuple[str, str]]:
     rows = [
-        ("users", f"{manifest.records:,}"),
+        ("pools" if manifest.pools else "users", f"{manifest.records:,}"),
         ("partitions", f"{len(manifest.partitions):,}"),
         ("size", text.size(manifest.size)),
     ]
-    if manifest.records:
+    if manifest.records and not manifest.pools:
         rows.append(("size a user", text.size(manifest.size / manifest.records)))
     rows += [row for settings in manifest.settings for row in _settings_rows(settings)]
     return rows + [row for release in manifest.releases for row in _release_rows(release)]

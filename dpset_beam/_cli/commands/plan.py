@@ -46,6 +46,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="show what to expect for these rows; it releases nothing, and is not private",
     )
     parser.add_argument(
+        "--pairs",
+        type=int,
+        metavar="N",
+        help="suggest --pools for a public guess at the number of distinct (user, item) pairs",
+    )
+    parser.add_argument(
         "--plot",
         metavar="FILE",
         help="draw error, precision and size against ε, in a .png, .svg or .pdf file",
@@ -65,6 +71,8 @@ def _check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
         parser.error("--prevalence is a share above 0 and below 1, such as 0.01 or 1%")
     if args.population is not None and not 1 <= args.population < 2**63:
         parser.error("--population is a number of users, 1 or more")
+    if args.pairs is not None and not 1 <= args.pairs <= 10**13:
+        parser.error("--pairs is a number of (user, item) pairs, from 1 to 10^13")
     if args.rejects is not None and not args.data:
         parser.error("--rejects goes with --data")
 
@@ -82,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(plan: "Plan", args: argparse.Namespace) -> None:
-    from dpset_beam._cli.planning import accuracy, guarantee, sizes, within
+    from dpset_beam._cli.planning import accuracy, guarantee, pools, sizes, within
 
     population, own_data = args.population, {}
     if args.data and args.dry_run and args.rejects is not None:
@@ -93,12 +101,15 @@ def _show(plan: "Plan", args: argparse.Namespace) -> None:
         own_data = data.figures(plan, args)
         population = own_data["data"]["users"]
     report = accuracy.figures(plan, args.prevalence, population) | sizes.figures(plan, args)
-    report |= within.figures(plan) | guarantee.figures(plan) | own_data
+    report |= (
+        within.figures(plan) | pools.figures(plan, args.pairs) | guarantee.figures(plan) | own_data
+    )
     if args.json:
         return print(json.dumps(report, indent=2))
     sections = [
         *accuracy.words(plan, report),
         *(data.words(report["data"]) if own_data else sizes.words(report) + within.words(report)),
+        *pools.words(report),
         *guarantee.words(report),
     ]
     return print("\n\n".join(sections))
@@ -112,7 +123,7 @@ def _least_epsilon(args: argparse.Namespace) -> "Plan":
             f"--target-error is a rate above 0 and at most 0.5, such as 0.05, not {target}"
         )
     # A tolerance has no floor of its own: the plan refuses an ε at which it cannot be met.
-    floor = 0 if args.within else flags.plan_of(args, epsilon=_AMPLE_EPSILON).error
+    floor = 0 if args.within or args.pools else flags.plan_of(args, epsilon=_AMPLE_EPSILON).error
     if floor > target:
         raise DpsetError(
             f"no epsilon brings the error below {floor:.3g} with these settings; "

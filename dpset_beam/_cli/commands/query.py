@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     cleaning = open_manifest(_filesystem.absolute(args.encodings)).ids
     user, *items = CommandIds(cleaning).words(args.words)
     answers = store.decode([user or None] * len(items), [item or None for item in items])
-    if user not in store:
+    if not store.pools and user not in store:
         messages.warn(f"user {user!r} has no record in this store")
     for item, answer in zip(items, answers.to_pylist(), strict=True):
         print(f"{item}\t{_WORDS[answer]}")

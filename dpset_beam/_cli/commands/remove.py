@@ -42,8 +42,8 @@ def run(args: argparse.Namespace) -> None:
     job, stores = Job(args), {name: _filesystem.absolute(name) for name in args.stores}
     job.ids = CommandIds("exact")  # Each store cleans them as its own were.
     manifests = {store: open_manifest(store) for store in stores.values() if job.can_see(store)}
-    for store in manifests:
-        erasure.warn_of_strays(store)
+    for store, manifest in manifests.items():
+        erasure.check_erasable(store, manifest)
 
     def whom(store: str) -> str:
         if not (job.is_dry_run and store in manifests and job.can_see(args.users)):

@@ -70,6 +70,13 @@ def add_plan(parser: argparse.ArgumentParser) -> None:
         "such as 2%%; they have format version 2",
     )
     group.add_argument(
+        "--pools",
+        type=int,
+        metavar="N",
+        help="put all users' pairs in N shared records, which is far smaller and publishes no user "
+        "id, but allows no append or erasure; `dpset plan --pairs` suggests N",
+    )
+    group.add_argument(
         "--mechanism",
         choices=("band", "vandermonde"),
         default="band",
@@ -80,7 +87,7 @@ def add_plan(parser: argparse.ArgumentParser) -> None:
 def plan_of(args: argparse.Namespace, **changes: Any) -> "Plan":
     from dpset_beam._plans.plan import Plan
 
-    names = ("epsilon", "max_items", "bits", "truncate", "mechanism", "within")
+    names = ("epsilon", "max_items", "bits", "truncate", "mechanism", "within", "pools")
     settings = {name: getattr(args, name) for name in names} | changes
     return Plan(**{name: value for name, value in settings.items() if value is not None})
 

@@ -121,7 +121,8 @@ class Job:
         elif self._files:
             build(pipeline := beam_options.embedded_twin(self._pipeline))
             if users := _wait_for(pipeline, lambda: None)["users_encoded"]:
-                messages.say(f"The input has {counted(users, 'user')} to encode.")
+                kind = "pool" if self._args.pools else "user"
+                messages.say(f"The input has {counted(users, kind)} to encode.")
 
 
 def _wait_for(pipeline: beam.Pipeline, finish: Callable[[], None]) -> Counters:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from dpset_beam import _inputs
 from dpset_beam._cli.flags.flags import plan_of
 from dpset_beam._cli.flags.input_flags import input_format
-from dpset_beam._cli.planning import accuracy, within
+from dpset_beam._cli.planning import accuracy, pools, within
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import InputError
 from dpset_beam._limits import MAX_ITEMS
@@ -28,7 +28,7 @@ def figures(plan: Plan, args: argparse.Namespace) -> dict[str, Any]:
     sets = _read(args)
     messages.warn(
         "this report is not private. Nothing was released, but keep it as you keep the rows; "
-        "settings chosen from it, such as --max-items, can reveal something of them"
+        "settings chosen from it, such as --max-items or --pools, can reveal something of them"
     )
     popularity = np.unique(sets.digests[:, 0], return_counts=True)[1]
     set_sizes = _quantiles(sets.sizes, _SET_SIZES)
@@ -36,8 +36,12 @@ def figures(plan: Plan, args: argparse.Namespace) -> dict[str, Any]:
     plans = [
         Plan(plan.epsilon, bits=args.bits),
         *within.choices(Plan(plan.epsilon), (plan.within or _USUAL_TOLERANCE,))[1:],
-        *(plan_of(args, epsilon=plan.epsilon, max_items=cap) for cap in sorted(filter(None, caps))),
+        *(
+            plan_of(args, epsilon=plan.epsilon, max_items=cap, pools=None)
+            for cap in sorted(filter(None, caps))
+        ),
     ]
+    pooled = pools.suggested(plan, args.pairs or len(sets.digests))
     summary = {
         "private": False,
         "users": len(sets),
@@ -45,6 +49,7 @@ def figures(plan: Plan, args: argparse.Namespace) -> dict[str, Any]:
         "pairs": len(sets.digests),
         "set_sizes": set_sizes,
         "stores": [_store(other, sets) for other in plans],
+        "pooled_store": pooled and _store(pooled, sets),
         "by_popularity": {
             name: accuracy.of_item(plan, users / len(sets), len(sets))
             for name, users in _quantiles(popularity, _ITEMS).items()
@@ -69,7 +74,7 @@ def words(data: dict[str, Any]) -> list[str]:
             _part(row["sets_cut"], data["users"]),
             _part(row["pairs_lost"], data["pairs"]),
         )
-        for row in data["stores"]
+        for row in filter(None, [*data["stores"], data["pooled_store"]])
     ]
     items = [("item", "precision", "count")]
     items += [
@@ -102,10 +107,12 @@ def _store(plan: Plan, sets: Sets) -> dict[str, Any]:
     sizes, users = np.unique(sets.sizes - lost, return_counts=True)
     solutions = users @ [plan.solution_bytes(size) for size in sizes.tolist()]
     ids = pc.sum(pc.binary_length(sets.users)).as_py()
+    own_records = int(solutions) + ids + _STORED_BYTES_A_RECORD * len(sets)
     return {
         "max_items": plan.max_items,
         "within": plan.within,
-        "bytes": int(solutions) + ids + _STORED_BYTES_A_RECORD * len(sets),
+        "pools": plan.pools,
+        "bytes": pools.store_bytes(plan, len(sets.digests)) if plan.pools else own_records,
         "sets_cut": int(np.count_nonzero(lost)),
         "pairs_lost": int(lost.sum()),
     }
@@ -119,6 +126,7 @@ def _quantiles(values: np.ndarray, shares: dict[str, float]) -> dict[str, int]:
 def _flags(store: dict[str, Any]) -> str:
     flags = [f"--max-items {store['max_items']}"] if store["max_items"] else []
     flags += [f"--within {100 * store['within']:g}%"] if store["within"] else []
+    flags += [f"--pools {store['pools']}"] if store["pools"] else []
     return " ".join(flags) or "none (adaptive size)"
 
 

@@ -17,12 +17,20 @@ _NOT_COVERED = (
 )
 
 
+_NOT_COVERED_BY_POOLS = (
+    _NOT_COVERED[0],
+    "Someone who knows j of a user's items can confirm that the user is there, at j times ε.",
+    "Each release spends ε again.",
+    _NOT_COVERED[-1],
+)
+
+
 def figures(plan: Plan) -> dict[str, Any]:
     return {
         "max_items": plan.max_items,
         "truncate": plan.truncate,
         "whole_set_epsilon": forecast.whole_set_epsilon(plan),
-        "not_covered": _NOT_COVERED,
+        "not_covered": _NOT_COVERED_BY_POOLS if plan.pools else _NOT_COVERED,
     }
 
 
@@ -36,5 +44,5 @@ def words(report: dict[str, Any]) -> list[str]:
             f"ε = {epsilon:,.10g}."
         )
     whole += " An ε that is useful for single items is a weak one for whole users."
-    limits = (text.wrapped(limit, "  - ", "    ") for limit in _NOT_COVERED)
+    limits = (text.wrapped(limit, "  - ", "    ") for limit in report["not_covered"])
     return [text.wrapped(whole), "\n".join(["What the guarantee does not cover:", *limits])]

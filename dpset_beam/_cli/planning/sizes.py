@@ -15,7 +15,7 @@ _TYPICAL_SIZES = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
 
 def figures(plan: Plan, args: argparse.Namespace) -> dict[str, Any]:
     largest = plan.max_items or _TYPICAL_SIZES[-1]
-    widths = range(1, MAX_BITS + 1) if plan.mechanism == "band" else ()
+    widths = range(1, MAX_BITS + 1) if plan.mechanism == "band" and not plan.pools else ()
     by_bits = [plan_of(args, epsilon=plan.epsilon, bits=bits, within=None) for bits in widths]
     return {
         "mechanism": calibration_of(plan).mechanism,
@@ -47,7 +47,7 @@ def words(report: dict[str, Any]) -> list[str]:
     sizes += [[f"{value:,}" for value in row.values()] for row in report["sizes"]]
     intro = (
         "The size of a solution, beside the least possible at this error. A record adds its user "
-        f"id and at most {51 if report['within'] else 48} bytes."
+        f"id and at most {56 if report['pools'] else 51 if report['within'] else 48} bytes."
     )
     sections = [f"{text.wrapped(intro)}\n{text.table(sizes)}"]
     if by_bits := report["by_bits"]:

@@ -11,6 +11,7 @@ from apache_beam.typehints import schemas, typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
 from dpset_beam._errors import DpsetError, InputError
+from dpset_beam._ids import pools
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._warnings import strictly, warn
@@ -29,6 +30,7 @@ class Columns:
     # Whether the other entries of a longer tuple are passed on, and so expected.
     keeps_rest: bool = False
     strict: bool = False
+    pools: int = 0
     _lengths_seen: set[int] = dataclasses.field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
@@ -53,10 +55,11 @@ class Columns:
         users, items = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         return self.ids.users(users), self.ids.items(items)
 
-    def user_of_row(self, row: Any) -> str:
-        """The cleaned user id to send a row by, which is empty if it is missing."""
+    def record_id_of_row(self, row: Any) -> str:
+        """The id of the record to send a row to. A missing user counts as an empty one."""
         name = plain_id(user := self.of_row(row)[0])
-        return name.decode() if name else self.ids.users([user])[0].as_py() or ""
+        name = name or (self.ids.users([user])[0].as_py() or "").encode()
+        return pools.id_of(name, self.pools).decode()
 
     def select(self, table: pa.RecordBatch | pa.Table) -> pa.Table:
         """The user and item columns, as they are."""
@@ -64,11 +67,12 @@ class Columns:
         return pa.table([table[self.user], table[self.item]], names=["user", "item"])
 
     def of_table(self, table: pa.RecordBatch | pa.Table) -> tuple[pa.Array, pa.Array]:
-        return self.users_of_table(table), self.ids.items(table[self.item])
-
-    def users_of_table(self, table: pa.RecordBatch | pa.Table) -> pa.Array:
         self._require(table.schema.names)
-        return self.ids.users(table[self.user])
+        return self.ids.users(table[self.user]), self.ids.items(table[self.item])
+
+    def record_ids_of_table(self, table: pa.RecordBatch | pa.Table) -> pa.Array:
+        self._require(table.schema.names)
+        return pools.ids_of(self.ids.users(table[self.user]).fill_null(""), self.pools)
 
     def _check_tuple(self, length: int) -> None:
         """Refuses positions that ask for another meaning, and warns of what is ignored."""

@@ -1,5 +1,6 @@
 """Joins bounded queries against a bounded PCollection of records."""
 
+import dataclasses
 import functools
 import pickle
 import tempfile
@@ -12,9 +13,9 @@ import pyarrow as pa
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._errors import DpsetError
-from dpset_beam._ids import hashing
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
-from dpset_beam._records.decoder import Decoder, join, masked
+from dpset_beam._records.decoder import Decoder, members
+from dpset_beam._records.record_format import check_complete, one_pool_count
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import partition_records
 from dpset_beam._transforms.batching.rows import Columns
@@ -42,14 +43,28 @@ def join_batch(
         )
     coder = None if windows.is_global(records) else windowfn.get_window_coder()
     keyed, partitions = partition_records(records, at_least=_LEAST_PARTITIONS)
+    routing = beam.pvalue.AsSingleton(
+        keyed
+        | "Count records" >> beam.MapTuple(lambda _, block: blocks.pools_and_records(block))
+        | "Unwindow counts" >> beam.WindowInto(beam.window.GlobalWindows())
+        | "Records by pools" >> beam.CombinePerKey(sum)
+        | "All counts" >> beam.combiners.ToDict()
+        | "Route by pool" >> beam.Map(_with_pools, columns)
+    )
     sides = {
         "records": keyed
         | "Key records" >> beam.Map(_key_block, coder).with_output_types(tuple[_Key, Any]),
         "queries": queries
         | "Key queries"
-        >> beam.FlatMap(_key_query, columns, coder, partitions).with_output_types(tuple[_Key, Any]),
+        >> beam.FlatMap(_key_query, routing, coder, partitions).with_output_types(tuple[_Key, Any]),
     }
     return windows.merge_globally(sides) | beam.GroupByKey(), _AnswerGroup(columns, key)
+
+
+def _with_pools(records_by_pools: dict[int, int], columns: Columns) -> Columns:
+    """Only the records say whether they are pools, which decides where a query goes."""
+    check_complete(sum(records_by_pools.values()), count := one_pool_count(records_by_pools))
+    return dataclasses.replace(columns, pools=count)
 
 
 def _key_block(keyed: tuple[int, bytes], coder: Any, window: Any = beam.DoFn.WindowParam) -> Any:
@@ -81,14 +96,14 @@ class _AnswerGroup(beam.DoFn):
             record_blocks, batches = _set_queries_aside(group[1], spool)
             decoder = Decoder(blocks.join_records(record_blocks), self._key)
             _ = decoder.index  # Refuses repeated users, queried or not.
-            members = functools.partial(_members, decoder)
+            ask = functools.partial(_members, decoder)
             spool.seek(0)
             for _ in range(batches):
-                yield from answer(list(map(unstamp, pickle.load(spool))), self._columns, members)
+                yield from answer(list(map(unstamp, pickle.load(spool))), self._columns, ask)
 
 
 def _members(decoder: Decoder, users: pa.Array, items: pa.Array, _: np.ndarray) -> pa.BooleanArray:
-    return masked(*join(lambda _: decoder, 1, users, hashing.digests(items)), users, items)
+    return members(lambda _: decoder, 1, decoder.pools, users, items)
 
 
 def _set_queries_aside(values: Iterable[Any], spool: IO[bytes]) -> tuple[list[bytes], int]:

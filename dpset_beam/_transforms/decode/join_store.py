@@ -1,5 +1,6 @@
 """Joins queries, bounded or not, against a store. It needs no window and no side input."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -33,7 +34,9 @@ def join_store(
     """The queries, moved to where their partitions will be, and the step that answers them."""
     manifest = store.manifest
     if manifest.size + _LOADED_BYTES_A_RECORD * manifest.records > store.cache_bytes:
-        route = beam.FlatMap(_route, columns, len(manifest.partitions))
+        route = beam.FlatMap(
+            _route, dataclasses.replace(columns, pools=manifest.pools), len(manifest.partitions)
+        )
         routed = (
             queries
             | "Route" >> route.with_output_types(tuple[int, Any])

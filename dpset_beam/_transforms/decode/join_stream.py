@@ -4,6 +4,7 @@ A query is answered at once if a record of its user has arrived. Otherwise it wa
 or until the watermark of both inputs passes the query's timestamp, when its answer is null.
 """
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,16 +20,18 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam import _spans
-from dpset_beam._ids import hashing
+from dpset_beam._errors import RecordError
+from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.decoder import Decoder, masked
 from dpset_beam._records.record_format import Records
+from dpset_beam._store.manifest import agreed
 from dpset_beam._transforms.batching.record_batches import encodings_of
 from dpset_beam._transforms.batching.rows import TABLES, Columns
 from dpset_beam._transforms.decode.answering import AnswerInBatches
 from dpset_beam._transforms.decode.routing import Stamped, stamp, take, unstamp
 from dpset_beam._transforms.decode.watermark import DeliverFirst, merged_parts
-from dpset_beam._transforms.graph import windows
+from dpset_beam._transforms.graph import context, windows
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 # Each timeout reads all of a user's waiting queries, so past this many they all stop waiting.
@@ -47,11 +50,14 @@ def join_stream(
 ) -> tuple[beam.PCollection, beam.DoFn]:
     """Queries paired with their records, and the step that answers them."""
     keyed = tuple[str, Any]
+    columns = dataclasses.replace(columns, pools=agreed(context.facts_of(records), "pools") or 0)
     asked = queries | "Key queries" >> beam.FlatMap(_key_queries, columns).with_output_types(keyed)
     sides = {"queries": asked}
     for number, part in enumerate(merged_parts(records)):
         name = f"records {number}" if number else "records"
-        side = part | f"Key {name}" >> beam.FlatMap(_key_records).with_output_types(keyed)
+        side = part | f"Key {name}" >> beam.FlatMap(_key_records, columns.pools).with_output_types(
+            keyed
+        )
         sides[name] = side | f"Deliver {name}" >> DeliverFirst() if part.is_bounded else side
     merged = windows.merge_globally(sides)
     merged.is_bounded = False
@@ -59,13 +65,20 @@ def join_stream(
     return matched, _AnswerMatched(columns, key)
 
 
-def _key_records(element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
+def _key_records(
+    element: Any, pool_count: int, timestamp: Any = beam.DoFn.TimestampParam
+) -> Iterator[Any]:
     # The end of the global window is no time at all, and no update could be newer.
     micros = timestamp.micros if timestamp.micros < _END_OF_TIME else _JUST_BEGUN
-    if isinstance(element, SetEncoding):
+    if isinstance(element, SetEncoding) and not (element.pools or pool_count):
         yield element.user, (micros, element.SerializeToString())
         return
     records = Records.parse(encodings_of(element))
+    if records and records.pools != pool_count:
+        raise RecordError(
+            "a stream of queries can meet pooled records only if they all come from one EncodeSets "
+            "or ReadEncodings of a store; write them as a store, and give its path"
+        )
     for user, data in zip(records.users.to_pylist(), records.encodings.to_pylist(), strict=True):
         yield user, (micros, data)
 
@@ -77,9 +90,9 @@ def _key_queries(
     window: Any = beam.DoFn.WindowParam,
 ) -> Iterator[Any]:
     if not isinstance(element, TABLES):
-        yield columns.user_of_row(element), stamp(element, timestamp, window)
+        yield columns.record_id_of_row(element), stamp(element, timestamp, window)
         return
-    users = pc.dictionary_encode(columns.users_of_table(element).fill_null(""))
+    users = pc.dictionary_encode(columns.record_ids_of_table(element))
     for code, chosen in _spans.members(users.indices.to_numpy()):
         yield users.dictionary[code].as_py(), stamp(take(element, chosen), timestamp, window)
 
@@ -171,5 +184,7 @@ class _AnswerMatched(AnswerInBatches):
         owners = np.array(self._owners)[origins]
         answers, asked = np.zeros(len(owners), bool), np.flatnonzero(owners >= 0)
         decoder = Decoder(records, self._key)
-        answers[asked] = decoder.answer(owners[asked], hashing.digests(items), asked)
+        digests = hashing.digests(items)
+        digests = pools.pair_digests(users, digests) if records.pools else digests
+        answers[asked] = decoder.answer(owners[asked], digests, asked)
         return masked(answers, owners >= 0, users, items)

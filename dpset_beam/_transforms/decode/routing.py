@@ -30,11 +30,14 @@ def unstamp(stamped: Stamped) -> WindowedValue:
 def by_partition(element: Any, columns: Columns, partitions: int) -> Iterator[tuple[int, Any]]:
     """A query with its user's partition, or a table of queries cut up by partition."""
     if isinstance(element, TABLES):
-        indexes = hashing.partition_indexes(columns.users_of_table(element), partitions)
+        indexes = hashing.partition_indexes(columns.record_ids_of_table(element), partitions)
         for partition, chosen in _spans.members(indexes):
             yield partition, take(element, chosen)
     else:
-        yield hashing.partition_index(columns.user_of_row(element).encode(), partitions), element
+        yield (
+            hashing.partition_index(columns.record_id_of_row(element).encode(), partitions),
+            element,
+        )
 
 
 def take(table: pa.RecordBatch | pa.Table, chosen: np.ndarray) -> pa.RecordBatch | pa.Table:

@@ -43,7 +43,7 @@ class EncodeGroups(beam.DoFn):
         plan, has_roster = self._release.plan, self._release.has_roster
         # An unlisted user's set may be of any size.
         sets, roster = whole_sets(group[1], None if has_roster else plan)
-        sets, unlisted = on_roster(sets, roster if has_roster else None)
+        sets, unlisted = on_roster(sets, roster if has_roster or plan.pools else None)
         check_sizes(sets, plan)
         count("users_not_listed", unlisted)
         count("sets_truncated", (sets.sizes > plan.max_items).sum() if plan.truncate else 0)

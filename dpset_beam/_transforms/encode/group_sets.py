@@ -143,7 +143,7 @@ class _Digest(BufferByWindow):
             pairs = [(user, item) for user, items in plain for item in items]
             parts.append(_whole_pairs(*self._columns.of_rows(pairs)))
         users, items = (parts[0] if len(parts) == 1 else pa.concat_batches(parts)).columns
-        sets = grouping.sets_of(users, items)
+        sets = grouping.sets_of(users, items, self._columns.pools)
 
         if self._buckets is None:
             for position, block in blocks.cut_sets(sets, np.arange(len(sets))):

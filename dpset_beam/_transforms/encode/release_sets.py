@@ -40,7 +40,9 @@ class ReleaseSets(beam.PTransform):
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         pipeline, release, roster = rows.pipeline, self._checked(rows), self._roster(rows)
-        columns = dataclasses.replace(self.columns, strict=release.strict)
+        columns = dataclasses.replace(
+            self.columns, strict=release.strict, pools=release.plan.pools or 0
+        )
         declared = None if self.allow_repeats else DeclaredWindows(rows.windowing.windowfn)
         groups = rows | GroupSets(columns, self.expected_rows, roster, declared)
         charge = _charge(pipeline, release.account) if release.account else None
@@ -85,7 +87,7 @@ class ReleaseSets(beam.PTransform):
         return dataclasses.replace(self.release, ids=ids, output=output, account=account)
 
     def _roster(self, rows: beam.PCollection) -> beam.PCollection | None:
-        users = self.users
+        users = self.release.record_ids(self.users)
         if isinstance(users, pa.Array):
             # A slice would be pickled with the whole array; concatenating it makes a copy.
             firsts = range(0, len(users), _ROSTER_SLICE)

@@ -14,6 +14,11 @@ from dpset_beam._transforms.graph.windows import has_several_panes, is_global, i
 def check_windowing(rows: beam.PCollection, release: Release, *, allow_repeats: bool) -> None:
     """Refuses a windowing that would spend more than ε on a row, or never release it."""
     windows = rows.windowing.windowfn
+    if release.plan.pools and not is_one_batch(rows):
+        raise DpsetError(
+            "pools need bounded rows in the global window, since every pool is always released, "
+            "and a window with no rows would get none; run one batch job for each period"
+        )
     if windows.is_merging():
         raise DpsetError(
             "session windows take their bounds from the rows' times, which no epsilon covers; "

@@ -25,7 +25,8 @@ def MeasureErrors(
 ) -> beam.PCollection:
     """Asks about each distinct pair, and about as many random items that no user has."""
     store = WorkerStore(directory, open_manifest(directory), key, DEFAULT_CACHE_BYTES)
-    return rows | GroupSets(Columns("user", "item"), expected_rows) | beam.ParDo(_Measure(store))
+    columns = Columns("user", "item", pools=store.manifest.pools)
+    return rows | GroupSets(columns, expected_rows) | beam.ParDo(_Measure(store))
 
 
 class _Measure(beam.DoFn):

@@ -61,7 +61,7 @@ def test_a_store_and_its_copy_say_how_the_records_were_made(tmp_path):
     run(lambda p: p | ReadPairs(tmp_path / "rows.csv") | encode | WriteEncodings(store))
     run(lambda p: p | ReadEncodings(store) | WriteEncodings(copy))
     assert open_manifest(str(copy)).releases == (
-        ReleaseFacts("trimmed", 5, True, True, __version__, False, False, 30.0),
+        ReleaseFacts("trimmed", 5, True, True, __version__, False, False, 30.0, 0),
     )
     users, _ = run(lambda p: p | ReadEncodings(copy) | beam.Map(lambda record: record.user))
     assert sorted(users) == ["ada", "eve"]
@@ -71,7 +71,7 @@ def test_python_rows_and_their_roster_are_taken_exactly():
     def build(p):
         records = own(p) | EncodeSets(SURE, users=[" ada"])
         assert context.facts_of(records) == (
-            ReleaseFacts("exact", 0, False, True, __version__, False, False, 30.0),
+            ReleaseFacts("exact", 0, False, True, __version__, False, False, 30.0, 0),
         )
         return records
 
