@@ -1,9 +1,18 @@
-"""BLAKE3 of many messages in one call, eight at a time. Keys are rows of four 64-bit words."""
+"""BLAKE3 of many messages in one call, a vector at a time. Keys are rows of four 64-bit words."""
 
 import numpy as np
 from numba import int64
 
-from dpset_beam._kernels.compress import CHUNK_END, CHUNK_START, IV, KEYED, PARENT, ROOT, compress
+from dpset_beam._kernels.compress import (
+    CHUNK_END,
+    CHUNK_START,
+    IV,
+    KEYED,
+    PARENT,
+    ROOT,
+    compress,
+    compress_two,
+)
 from dpset_beam._kernels.jit import lean_kernel
 from dpset_beam._kernels.simd import (
     FIRST_BYTES,
@@ -27,7 +36,7 @@ _ONE_KEYED_BLOCK = _ONE_BLOCK | KEYED
 # Inputs are gathered this many at a time, so that the vector loads find their stores finished.
 _STAGE = 64
 # Idle lanes write their rows too.
-_SPARE_ROWS = 8
+_SPARE_ROWS = 16
 _NO_COUNTERS = np.empty(0, np.int64)
 
 
@@ -85,8 +94,16 @@ def _digest_short(data: np.ndarray, bounds: np.ndarray, hashes: np.ndarray) -> b
     """The usual case of `_chain`: no key, two words. It gives up at a message over 32 bytes."""
     count = len(hashes)
     blocks, lengths = scratch(np.uint8, _STAGE, 32), scratch(np.uint32, _STAGE)
-    output, zero = scratch(np.uint64, 8, 4), splat(0)
-    chain = transpose(load_eight(UNKEYED, 0, 0))
+    output, zero = scratch(np.uint64, 16, 4), splat(0)
+    chain, zeros = (
+        transpose(load_eight(UNKEYED, 0, 0)),
+        (zero, zero, zero, zero, zero, zero, zero, zero),
+    )
+
+    def inputs(first: int) -> tuple:
+        message = transpose(load_eight(blocks, 32 * first, 32))
+        return chain, message, zeros, zero, load(lengths, first), splat(_ONE_BLOCK)
+
     for base in range(0, count, _STAGE):
         staged = min(_STAGE, count - base)
         for i in range(staged):
@@ -100,17 +117,11 @@ def _digest_short(data: np.ndarray, bounds: np.ndarray, hashes: np.ndarray) -> b
             else:
                 for j in range(32):
                     blocks[i, j] = data[at + j] if j < length else 0
-        for first in range(0, staged, 8):
-            w, _ = compress(
-                chain,
-                transpose(load_eight(blocks, 32 * first, 32)),
-                (zero, zero, zero, zero, zero, zero, zero, zero),
-                zero,
-                load(lengths, first),
-                splat(_ONE_BLOCK),
-            )
-            store_eight(output, 0, 4, transpose((w[0], w[1], w[2], w[3], zero, zero, zero, zero)))
-            for lane in range(min(8, staged - first)):
+        for first in range(0, staged, 16):
+            (w, _), (v, _) = compress_two(inputs(first), inputs(first + 8))
+            store_eight(output, 0, 4, transpose(w[:4] + zeros[:4]))
+            store_eight(output, 32, 4, transpose(v[:4] + zeros[:4]))
+            for lane in range(min(16, staged - first)):
                 store_u64(hashes, 2 * (base + first + lane), load_u64(output, 4 * lane))
                 store_u64(hashes, 2 * (base + first + lane) + 1, load_u64(output, 4 * lane + 1))
     return True
@@ -160,12 +171,14 @@ def _chain(
                     for i in range(_BLOCK):
                         blocks[lane, i] = data[at + i] if i < length else 0
             output, _ = compress(
-                transpose(load_eight(chains, 0, 4)),
-                transpose(load_eight(blocks, 0, _BLOCK)),
-                transpose(load_eight(blocks, 32, _BLOCK)),
-                load(lane_counters, 0),
-                load(lengths, 0),
-                load(lane_flags, 0),
+                (
+                    transpose(load_eight(chains, 0, 4)),
+                    transpose(load_eight(blocks, 0, _BLOCK)),
+                    transpose(load_eight(blocks, 32, _BLOCK)),
+                    load(lane_counters, 0),
+                    load(lengths, 0),
+                    load(lane_flags, 0),
+                )
             )
             store_eight(chains, 0, 4, transpose(output))
             for lane in range(lanes):
@@ -220,29 +233,31 @@ def fill_pairs(
     length: int,
     hashes: np.ndarray,
 ) -> None:
-    """`hash_pairs`, into rows that have eight to spare."""
+    """`hash_pairs`, into rows that have sixteen to spare."""
     count = len(index)
     lane_keys, blocks = scratch(np.uint64, _STAGE, 4), scratch(np.uint64, _STAGE, 4)
     zero = splat(0)
-    for base in range(0, count, 8):
+    zeros = (zero, zero, zero, zero, zero, zero, zero, zero)
+
+    def inputs(first: int) -> tuple:
+        chain = transpose(load_eight(lane_keys, 4 * first, 4))
+        message = transpose(load_eight(blocks, 4 * first, 4))[:4] + zeros[:4]
+        return chain, message, zeros, zero, splat(length), splat(_ONE_KEYED_BLOCK)
+
+    def keep(first: int, words: tuple) -> None:
+        # Each row's last two words spill into the next row, whose first four then cover them.
+        store_eight(hashes, 6 * first + 4, 6, transpose(words[1][:4] + zeros[:4]))
+        store_eight(hashes, 6 * first, 6, transpose(words[0]))
+
+    for base in range(0, count, 16):
         first = base % _STAGE
         if first == 0:
             for i in range(min(_STAGE, count - base)):
                 store(lane_keys, 4 * i, load(keys, 4 * load_i64(key_index, base + i)))
                 store(blocks, 4 * i, load_half(messages, 2 * load_i64(index, base + i)))
-        w = transpose(load_eight(blocks, 4 * first, 4))
-        low, high = compress(
-            transpose(load_eight(lane_keys, 4 * first, 4)),
-            (w[0], w[1], w[2], w[3], zero, zero, zero, zero),
-            (zero, zero, zero, zero, zero, zero, zero, zero),
-            zero,
-            splat(length),
-            splat(_ONE_KEYED_BLOCK),
-        )
-        # Each row's last two words spill into the next row, whose first four then cover them.
-        high = (high[0], high[1], high[2], high[3], zero, zero, zero, zero)
-        store_eight(hashes, 6 * base + 4, 6, transpose(high))
-        store_eight(hashes, 6 * base, 6, transpose(low))
+        earlier, later = compress_two(inputs(first), inputs(first + 8))
+        keep(base, earlier)
+        keep(base + 8, later)
 
 
 def expand(
@@ -282,12 +297,14 @@ def _expand(
             done += _BLOCK
             lanes += 1
         low, high = compress(
-            transpose(load_eight(lane_keys, 0, 4)),
-            (splat(label), zero, zero, zero, zero, zero, zero, zero),
-            (zero, zero, zero, zero, zero, zero, zero, zero),
-            load(counters, 0),
-            splat(4),
-            splat(_ONE_KEYED_BLOCK),
+            (
+                transpose(load_eight(lane_keys, 0, 4)),
+                (splat(label), zero, zero, zero, zero, zero, zero, zero),
+                (zero, zero, zero, zero, zero, zero, zero, zero),
+                load(counters, 0),
+                splat(4),
+                splat(_ONE_KEYED_BLOCK),
+            )
         )
         store_eight(output, 0, _BLOCK, transpose(low))
         store_eight(output, 32, _BLOCK, transpose(high))

@@ -56,7 +56,7 @@ def _member(
     row_keys: np.ndarray, shapes: np.ndarray, data: np.ndarray, owner: int, item: bytes
 ) -> int:
     """A polynomial, or an item of several BLAKE3 chunks, is left to the bulk path."""
-    digest, row = scratch(np.uint64, 1, 2), scratch(np.uint64, 9, 6)
+    digest, row = scratch(np.uint64, 1, 2), scratch(np.uint64, 17, 6)
     owners, first, reading = scratch(np.int64, 1), scratch(np.int64, 1), scratch(np.int64, 1)
     if shapes[owner, band.CUTS] == 0 or not _hash_one(blake3.UNKEYED, int64(0), item, digest):
         return ASK_IN_BULK

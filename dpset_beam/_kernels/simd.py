@@ -91,17 +91,6 @@ def constant(*lanes: int) -> ir.Constant:
     return ir.Constant(VECTOR, list(lanes) * (8 // len(lanes)))
 
 
-def opaque(builder: Any, value: Any) -> Any:
-    """The same IR vector, but LLVM cannot merge what made it into what uses it.
-
-    Left alone, it moves byte shuffles across xors, and so doubles their number.
-    """
-    floats = ir.VectorType(ir.FloatType(), 8)
-    kind = ir.FunctionType(floats, [floats])
-    fence = cgutils.get_or_insert_function(builder.module, kind, "llvm.arithmetic.fence.v8f32")
-    return builder.bitcast(builder.call(fence, [builder.bitcast(value, floats)]), VECTOR)
-
-
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, pointee: ir.Type) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     if context.enable_boundscheck:
