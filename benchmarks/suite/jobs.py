@@ -1,10 +1,14 @@
 """Whole `dpset` commands on the embedded runner."""
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 
+import pyarrow.parquet as pq
+
 from benchmarks import datasets
 from benchmarks.suite.commands import Command, Cost, dpset, encode, fastest, python
+from benchmarks.suite.library import best_seconds
 from benchmarks.suite.report import Row, duration, speed_over, three_digits, time_over
 from benchmarks.suite.workloads import Rows, Workloads
 from dpset_beam import Store
@@ -20,6 +24,7 @@ def measure(work: Workloads) -> Iterator[Row]:
             "its processor time", ours.processor_seconds, "DuckDB's", theirs.processor_seconds
         )
         yield _memory(ours)
+    yield from _pooled(work, theirs)
     yield _decode_on_two_cores(work, "answers.parquet", "one Parquet file")
     if work.data:
         yield _store_size(work.data / datasets.MSWEB.file, work.folder / "msweb")
@@ -56,6 +61,18 @@ def large(work: Workloads) -> Iterator[Row]:
         cost = encode(rows.path, rows.store)()
         yield Row(f"`dpset encode`, {name.format(rows.count)}", duration(cost.seconds))
         yield _memory(cost)
+
+
+def _pooled(work: Workloads, duckdb: Cost) -> Iterator[Row]:
+    """Follows the sparse rows' own release, and compares with that."""
+    rows, store, flag = work.sparse(), work.folder / "pooled", "--pools=256"
+    few, many = fastest(work.turns, *(encode(r.path, store, flag) for r in (work.dense(), rows)))
+    yield time_over("the same into 256 pools", many.seconds, "DuckDB", duckdb.seconds)
+    yield _memory(many)._replace(compared_with=f"with 200,000 users: {few.gigabytes:.2f} GB")
+    asked = pq.read_table(rows.path)[: 2**20].columns
+    calls = (functools.partial(Store(path).decode, *asked) for path in (store, rows.store))
+    pooled, plain = best_seconds(len(asked[0]), *calls, turns=5)
+    yield time_over("`Store.decode` on those pools, each query", pooled, "a record a user", plain)
 
 
 def _start_up(work: Workloads) -> Iterator[Row]:

@@ -5,17 +5,19 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterator
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-import pyfusefilter
 import rbloom
 
 from benchmarks.baselines import opendp_alp
 from benchmarks.suite import commands
 from benchmarks.suite.commands import EPSILON
+from benchmarks.suite.fuse_filter import FuseFilter
 from benchmarks.suite.report import Row, duration, speed_over, three_digits, time_over
 from benchmarks.suite.workloads import Rows, Workloads, random_items
 from dpset_beam import Plan, Store, decode, encode
+from dpset_beam._ids import hashing
 
 _TURNS = 21
 _SINGLE_CALLS = 1000
@@ -55,6 +57,7 @@ def measure(work: Workloads) -> Iterator[Row]:
     encoding, _, _, bloom_in = yield from _against_bloom(large, "fixed", fixed)
     yield from _against_bloom(large, "default", default)
     yield from _against_bloom(large, "`within`", within)
+    yield from _against_fuse(large, fixed)
 
     # The shape of a small site's visits: three rows a user, and a short catalogue.
     rows = work.uniform(100_000, 33_000, 285)
@@ -65,7 +68,7 @@ def measure(work: Workloads) -> Iterator[Row]:
 
     yield from _within_against_default(_LargeSet(work.size(2**16)))
     yield _making_a_plan()
-    yield from _other_rivals(large, fixed, encoding)
+    yield from _against_alp(large, fixed, encoding)
 
 
 def best_seconds(count: int, *works: Callable[[], object], turns: int = _TURNS) -> list[float]:
@@ -86,6 +89,32 @@ def _against_bloom(large: _LargeSet, name: str, plan: Plan) -> Generator[Row, No
     yield time_over(f"`encode`, {each}", encoding, "rbloom's build", build)
     yield time_over(f"`decode`, {each}", decoding, _BLOOM_IN, bloom_in)
     return times
+
+
+def _against_fuse(large: _LargeSet, plan: Plan) -> Iterator[Row]:
+    fuse = FuseFilter(large.items)
+    if not fuse.contains(large.queries)[: large.count // 2].all():
+        raise RuntimeError("the binary fuse filter lacks its own items")
+    rival = lambda: FuseFilter(large.items), lambda: fuse.contains(large.queries)
+    times = best_seconds(large.count, *large.ours(plan), *rival, lambda: _hash(large.queries))
+    encoding, decoding, build, ask, hashes = times
+    each, name = f"each of {large.count:,} items, fixed plan", "a binary fuse filter in C"
+    yield time_over(f"`encode`, {each}", encoding, name, build)
+    yield time_over(f"`decode`, {each}", decoding, name, ask)
+    yield time_over("its two BLAKE3 calls", hashes, "all of `decode`", decoding)
+    ours, theirs = (
+        8 * size / large.count for size in (plan.solution_bytes(large.count), fuse.size)
+    )
+    ratio = f"{three_digits(ours / theirs)}×"
+    yield Row(f"size, {each}", f"{ours:.2f} bits", f"{name}: {theirs:.2f} bits", ratio)
+
+
+def _hash(items: pa.Array, run: int = 2**14) -> None:
+    items, key = items.cast(pa.large_binary()), np.ones((1, 4), np.uint64)
+    owners, chosen = np.zeros(run, np.int64), np.arange(run)
+    for first in range(0, len(items), run):
+        digests = hashing.digests(items[first : first + run])
+        hashing.rows(key, owners[: len(digests)], digests, chosen[: len(digests)])
 
 
 def _single_calls(
@@ -143,11 +172,7 @@ def _making_a_plan() -> Row:
     return Row("making a `within` plan, the slowest from ε = 0.5 to 8", duration(slowest))
 
 
-def _other_rivals(large: _LargeSet, plan: Plan, encoding: float) -> Iterator[Row]:
+def _against_alp(large: _LargeSet, plan: Plan, encoding: float) -> Iterator[Row]:
     alp = opendp_alp.build_seconds(plan.epsilon, large.count) / large.count
     each = f"each of {large.count:,} items, fixed plan"
     yield speed_over(f"`encode`, {each}", encoding, "OpenDP's ALP", alp)
-    ours = 8 * plan.solution_bytes(large.count) / large.count
-    fuse = 8 * pyfusefilter.Fuse8(large.item_list).size_in_bytes() / large.count
-    rival = f"a binary fuse filter: {fuse:.2f} bits"
-    yield Row(f"size, {each}", f"{ours:.2f} bits", rival, f"{three_digits(ours / fuse)}×")

@@ -9,8 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import buffers, from_buffers
+from dpset_beam._ids.conversion import buffers
 from dpset_beam._kernels import blake3, gather
+
+# So many pairs stay in the CPU's cache between joining and hashing.
+_RUN = 2**13
 
 
 def ids(indexes: np.ndarray) -> pa.LargeStringArray:
@@ -34,7 +37,11 @@ def are_ids(users: pa.Array, pools: int) -> bool:
 
 def pair_digests(users: pa.Array, digests: np.ndarray) -> np.ndarray:
     """For each user and the digest of an item, the digest that a pool holds."""
-    return hashing.digests(from_buffers(*gather.prefixed(digests, *buffers(users))))
+    pairs, (data, bounds) = np.empty_like(digests), buffers(users)
+    for at in range(0, len(pairs), _RUN):
+        joined = gather.prefixed(digests[at : at + _RUN], data, bounds[at : at + _RUN + 1])
+        pairs[at : at + _RUN] = blake3.hash_messages(*joined, words=2)
+    return pairs
 
 
 def pair_item(user: bytes, item: bytes) -> bytes:

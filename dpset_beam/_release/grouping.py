@@ -34,6 +34,8 @@ def on_roster(sets: Sets, roster: pa.Array | None) -> tuple[Sets, int]:
     if roster is None:
         return sets, 0
     is_listed = pc.is_in(sets.users, roster)
+    if is_listed.true_count == len(sets) == len(roster):
+        return sets, 0
     listed = sets.take(pc.indices_nonzero(is_listed).to_numpy().astype(np.int64))
     return _merged([listed, empty_sets(roster)]), is_listed.false_count
 
