@@ -7,7 +7,6 @@ import java.util.List;
 /** The solution of a LAYERS record. BAND has one layer, and TRIVIAL one with no columns. */
 final class Band implements Solution {
   private static final int MAX_SPAN = 32;
-  private static final int MAX_VARINT_BYTES = 5;
 
   /** Planes of {@code width} bytes from {@code offset} on, for the bits from {@code low} up. */
   private record Layer(int offset, int width, int planes, int low) {
@@ -35,7 +34,7 @@ final class Band implements Solution {
     for (int low = bits; low > 0; ) {
       int planes = planesOfNextLayer(accept - 1, low);
       low -= planes;
-      long width = low > 0 ? varint(rest) : rest.remaining() / planes;
+      long width = low > 0 ? width(rest) : rest.remaining() / planes;
       Checks.require(width >= 1 && width * planes <= rest.remaining(), "solution");
       layers.add(new Layer(rest.position(), (int) width, planes, low));
       rest.position(rest.position() + (int) width * planes);
@@ -49,16 +48,8 @@ final class Band implements Solution {
     return Math.max(1, Math.min(bits, Long.numberOfLeadingZeros(number << (Long.SIZE - bits))));
   }
 
-  private static long varint(ByteBuffer bytes) throws RefusedException {
-    long number = 0;
-    for (int i = 0; i < MAX_VARINT_BYTES && bytes.hasRemaining(); i++) {
-      byte next = bytes.get();
-      number |= (next & 0x7FL) << (7 * i);
-      if (next >= 0) {
-        return number;
-      }
-    }
-    throw Checks.invalid("solution");
+  private static long width(ByteBuffer rest) throws RefusedException {
+    return Bytes.varint(rest, Bytes.SHORT_VARINT).orElseThrow(() -> Checks.invalid("solution"));
   }
 
   @Override

@@ -10,15 +10,12 @@ final class Checks {
   private static final int MAX_BAND_BITS = 16;
   private static final int MAX_LAYERS_BITS = 32;
   private static final int MAX_COEFFICIENTS = 1 << 24;
+  private static final int MAX_POOLS = 1 << 20;
 
   private Checks() {}
 
   static void check(SetEncoding record) throws RefusedException {
-    if (record.getVersion() != 1 && record.getVersion() != 2) {
-      throw new RefusedException(
-          "the record has format version %s, and this reader knows only 1 and 2"
-              .formatted(Integer.toUnsignedString(record.getVersion())));
-    }
+    checkVersion(Integer.toUnsignedLong(record.getVersion()));
     if (record.getChecksum() != checksum(record)) {
       throw new RefusedException("the record's checksum is wrong; it is damaged, so copy it again");
     }
@@ -29,6 +26,25 @@ final class Checks {
     checkShape(record);
     // Java shows an unsigned value with its top bit set as negative, which fails here too.
     require(record.getAccept() >= 1 && record.getAccept() < possibleReadings(record), "accept");
+    if (record.getVersion() == Pools.VERSION) {
+      checkPool(record);
+    }
+  }
+
+  static void checkVersion(long version) throws RefusedException {
+    if (version < 1 || version > Pools.VERSION) {
+      throw new RefusedException(
+          "the record has format version %s, and this reader knows only 1 to 3"
+              .formatted(Long.toUnsignedString(version)));
+    }
+  }
+
+  private static void checkPool(SetEncoding record) throws RefusedException {
+    String index = record.getUser();
+    require(!record.getTruncates(), "truncates");
+    require(record.getPools() >= 1 && record.getPools() <= MAX_POOLS, "pools");
+    require(
+        index.matches("0|[1-9][0-9]{0,6}") && Integer.parseInt(index) < record.getPools(), "user");
   }
 
   /** The format's q. */
@@ -42,7 +58,7 @@ final class Checks {
     int bits = record.getBits();
     int length = record.getSolution().size();
     boolean layered = record.getMechanism() == SetEncoding.Mechanism.LAYERS;
-    require(layered == (record.getVersion() == 2), "mechanism");
+    require(layered == (record.getVersion() > 1), "mechanism");
     switch (record.getMechanism()) {
       case TRIVIAL -> {
         require(bits == 1, "bits");
@@ -81,8 +97,11 @@ final class Checks {
             .putLong(record.getSolution().size());
     CRC32 crc = new CRC32();
     crc.update(fields.array());
-    if (record.getVersion() == 2) {
+    if (record.getVersion() > 1) {
       crc.update(Bytes.buffer(8).putLong(record.getTruncates() ? 1 : 0).array());
+    }
+    if (record.getVersion() == Pools.VERSION) {
+      crc.update(Bytes.buffer(8).putLong(Integer.toUnsignedLong(record.getPools())).array());
     }
     crc.update(record.getUserBytes().asReadOnlyByteBuffer());
     crc.update(record.getSolution().asReadOnlyByteBuffer());

@@ -1,5 +1,7 @@
 package dpset;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 /** How a release's user ids and items were cleaned. Its queries must be cleaned alike. */
 public enum Ids {
   /** Taken as they were given. */
@@ -12,9 +14,9 @@ public enum Ids {
       "\t\n\013\f\r \u0085\u00a0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008"
           + "\u2009\u200a\u2028\u2029\u202f\u205f\u3000\ufeff";
 
-  /** The id to ask about, or null if trimming leaves nothing: such a query has no answer. */
+  /** The id to ask about, or null if it is missing: null, or nothing but spaces to trim. */
   public String clean(String id) {
-    if (this == EXACT) {
+    if (this == EXACT || id == null) {
       return id;
     }
     int from = 0;
@@ -30,6 +32,14 @@ public enum Ids {
 
   static boolean hasSpacesAround(String id) {
     return !id.isEmpty() && !id.equals(TRIMMED.clean(id));
+  }
+
+  static byte[] utf8(String id) {
+    // getBytes would write '?' for such a character, and so ask about another id.
+    if (id.codePoints().anyMatch(c -> Character.getType(c) == Character.SURROGATE)) {
+      throw new IllegalArgumentException("an id has an unpaired surrogate; pass its bytes");
+    }
+    return id.getBytes(UTF_8);
   }
 
   private static boolean isSpace(char character) {

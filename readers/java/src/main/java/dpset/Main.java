@@ -46,7 +46,7 @@ final class Main {
       return 2;
     }
     try {
-      MasterKey key = files.size() == 3 ? readKey(Path.of(files.get(2))) : MasterKey.NONE;
+      MasterKey key = files.size() == 3 ? MasterKey.read(files.get(2), "KEY_FILE") : MasterKey.NONE;
       Export export = Export.read(Path.of(files.get(0)), key, trim ? Ids.TRIMMED : Ids.EXACT);
       Path queries = Path.of(files.get(1));
       long firstWithSpaces = answer(export, queries, out);
@@ -60,17 +60,6 @@ final class Main {
       err.println("error: " + e.getMessage());
     }
     return 1;
-  }
-
-  private static MasterKey readKey(Path file) throws IOException {
-    try {
-      return MasterKey.read(file);
-    } catch (RefusedException e) {
-      throw e;
-    } catch (IOException e) {
-      // The name stays out of the message, since someone may have given the key in its place.
-      throw new IOException("KEY_FILE cannot be read; give the path of a file from `dpset keygen`");
-    }
   }
 
   /** Returns the first line that has spaces around an id, or 0. */

@@ -2,12 +2,18 @@ package dpset;
 
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.US_ASCII;
+import static java.nio.charset.StandardCharsets.UTF_16;
+import static java.nio.charset.StandardCharsets.UTF_8;
 
 import dpset.proto.SetEncoding;
 import java.io.IOException;
+import java.io.InputStream;
 import java.nio.file.Files;
+import java.nio.file.InvalidPathException;
 import java.nio.file.Path;
+import java.util.Base64;
 import java.util.HexFormat;
+import java.util.Objects;
 
 /** The secret that a keyed record needs before it answers. */
 public final class MasterKey {
@@ -16,6 +22,8 @@ public final class MasterKey {
       new MasterKey("dpset-beam open master key, v1..".getBytes(US_ASCII), 0);
 
   private static final byte[] ID_MESSAGE = "\u00ffkey id".getBytes(ISO_8859_1);
+  private static final int KEY_BYTES = 32;
+  private static final int LONGEST_FILE = 1024;
 
   private final byte[] secret;
   private final int id;
@@ -25,19 +33,48 @@ public final class MasterKey {
     this.id = id;
   }
 
-  /** Reads a file from {@code dpset keygen}. */
+  /** Reads a file from {@code dpset keygen}, or one that holds the key as base64 or raw bytes. */
   public static MasterKey read(Path file) throws IOException {
-    // Every byte is a character in this charset, so a binary file gets parse's message.
-    return parse(Files.readString(file, ISO_8859_1));
+    byte[] stored;
+    try (InputStream in = Files.newInputStream(file)) {
+      stored = in.readNBytes(LONGEST_FILE);
+    }
+    String bytes = new String(stored, ISO_8859_1);
+    // Short text, such as a pass phrase or half of a hex key, is no raw key.
+    if (stored.length == KEY_BYTES && !bytes.matches("[\\s -~]*")) {
+      return of(stored);
+    }
+    boolean isUtf16 = bytes.startsWith("\u00ff\u00fe") || bytes.startsWith("\u00fe\u00ff");
+    return parse(new String(stored, isUtf16 ? UTF_16 : UTF_8));
   }
 
-  /** Parses the text of a key file. */
-  public static MasterKey parse(String text) throws RefusedException {
-    String digits = text.strip();
-    if (!digits.matches("[0-9a-fA-F]{64}")) {
-      throw new RefusedException("a key is 64 hex digits; give a file from `dpset keygen`");
+  /** Reads a file whose name stays out of the message, since it may be the key given by mistake. */
+  static MasterKey read(String file, String role) throws RefusedException {
+    try {
+      return read(Path.of(file));
+    } catch (RefusedException e) {
+      throw e;
+    } catch (IOException | InvalidPathException e) {
+      throw new RefusedException(
+          role + " cannot be read; give the path of a file from `dpset keygen`, on this machine");
     }
-    byte[] secret = HexFormat.of().parseHex(digits);
+  }
+
+  /** Parses the text of a key file: 64 hex digits, or 44 characters of base64. */
+  public static MasterKey parse(String text) throws RefusedException {
+    String digits = Objects.toString(Ids.TRIMMED.clean(text), "").strip();
+    if (digits.matches("[0-9a-fA-F]{64}")) {
+      return of(HexFormat.of().parseHex(digits));
+    }
+    if (digits.matches("[A-Za-z0-9+/_-]{43}=")) {
+      return of(Base64.getDecoder().decode(digits.replace('-', '+').replace('_', '/')));
+    }
+    throw new RefusedException(
+        "a key is 64 hex digits, 44 characters of base64 or 32 raw bytes; "
+            + "give a file from `dpset keygen`");
+  }
+
+  private static MasterKey of(byte[] secret) {
     int id = (int) Bytes.number(Hashes.keyed(secret, ID_MESSAGE, 4), 0, 4);
     return new MasterKey(secret, id == 0 ? 1 : id);
   }

@@ -1,71 +1,63 @@
 package dpset;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-
-import com.google.protobuf.InvalidProtocolBufferException;
 import dpset.proto.SetEncoding;
-import java.io.BufferedInputStream;
 import java.io.IOException;
-import java.io.InputStream;
-import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.LinkedHashMap;
 import java.util.Map;
 
 /**
- * One user's checked record, ready for queries. It is immutable, so threads may share it.
+ * A checked record, ready for queries. It is immutable, so threads may share it.
  *
  * <p>Answers are wrong at the rates that the record states, and asking again gives the same answer.
- * Items are taken exactly: see {@link Ids} and {@link Export} for a store whose ids were trimmed.
+ * Items are taken exactly: see {@link Ids} and {@link Export} for a store whose ids were trimmed. A
+ * pooled record answers only through {@link #forUser}.
  */
 public final class PrivateSet {
   private final SetEncoding record;
   private final byte[] rowKey;
   private final Solution solution;
+  // Whom a pool is asked about. Null until that is said, and for the record of one user.
+  private final byte[] member;
 
   /**
-   * Checks a record, and that the key is its own.
+   * Checks a record, and that the key is its own. Given the record's bytes, prefer {@link #parse},
+   * which also sees the numbers that protobuf's parser cuts to 32 bits.
    *
    * @param key {@link MasterKey#NONE} for an open record
    */
   public PrivateSet(SetEncoding record, MasterKey key) throws RefusedException {
     Checks.check(record);
+    byte[] bytes = record.getSolution().toByteArray();
     this.record = record;
     this.rowKey = key.rowKey(record);
-    byte[] bytes = record.getSolution().toByteArray();
     this.solution =
         switch (record.getMechanism()) {
           case VANDERMONDE -> new Vandermonde(bytes, rowKey);
           case LAYERS -> Band.ofLayers(bytes, record.getBits(), record.getAccept());
           default -> Band.ofOneLayer(bytes, record.getBits());
         };
+    this.member = null;
   }
 
-  /** Loads all of a file from {@code dpset export --format delimited}, by user. */
+  private PrivateSet(PrivateSet pool, byte[] member) {
+    this.record = pool.record;
+    this.rowKey = pool.rowKey;
+    this.solution = pool.solution;
+    this.member = member;
+  }
+
+  /** Checks a serialized record, such as a store's {@code encoding}, and its key. */
+  public static PrivateSet parse(byte[] encoding, MasterKey key) throws RefusedException {
+    String fault = "the record is malformed: it is cut short, or is no SetEncoding message";
+    return new PrivateSet(Wire.parse(encoding, fault), key);
+  }
+
+  /**
+   * Loads all of a file from {@code dpset export --format delimited}, by user. A pooled export
+   * lists no users, so only {@link Export#read} takes one.
+   */
   public static Map<String, PrivateSet> readExport(Path file, MasterKey key) throws IOException {
-    if (Files.isDirectory(file)) {
-      throw new RefusedException(file + " is a directory; run `dpset export --format delimited`");
-    }
-    Map<String, PrivateSet> sets = new LinkedHashMap<>();
-    try (InputStream in = new BufferedInputStream(Files.newInputStream(file))) {
-      for (SetEncoding record; (record = next(in)) != null; ) {
-        if (sets.putIfAbsent(record.getUser(), new PrivateSet(record, key)) != null) {
-          throw new RefusedException("its user already has a record; read each export by itself");
-        }
-      }
-    } catch (RefusedException e) {
-      throw new RefusedException(
-          "%s, record %d: %s".formatted(file, sets.size() + 1, e.getMessage()));
-    }
-    return sets;
-  }
-
-  private static SetEncoding next(InputStream in) throws IOException {
-    try {
-      return SetEncoding.parseDelimitedFrom(in);
-    } catch (InvalidProtocolBufferException e) {
-      throw new RefusedException("the file is cut short, damaged or not a delimited export");
-    }
+    return Export.read(file, key, Ids.EXACT).byUser();
   }
 
   /**
@@ -81,18 +73,32 @@ public final class PrivateSet {
     return (double) record.getAccept() / Checks.possibleReadings(record);
   }
 
-  /** Answers for an item of any bytes. */
-  public boolean contains(byte[] item) {
-    return solution.readsBelow(record.getAccept(), hashed(item));
+  /**
+   * The set of one user of a pool, or this set if it is that user's own.
+   *
+   * @throws IllegalArgumentException if another record answers for the user
+   */
+  public PrivateSet forUser(String user) {
+    int pools = Pools.of(record);
+    if (!Pools.owner(user, pools).equals(record.getUser())) {
+      throw new IllegalArgumentException(
+          "the user belongs to another " + (pools > 0 ? "pool" : "record"));
+    }
+    return pools > 0 ? new PrivateSet(this, Ids.utf8(user)) : this;
   }
 
-  /** Answers for the item that is this text's UTF-8. */
+  /** Answers for an item of any bytes. */
+  public boolean contains(byte[] item) {
+    requireUser();
+    return item != null && solution.readsBelow(record.getAccept(), hashed(item));
+  }
+
+  /**
+   * Answers for the item that is this text's UTF-8. A missing item, which is the null that {@link
+   * Ids#clean} gives, is in no set.
+   */
   public boolean contains(String item) {
-    // getBytes would write '?' for such a character, and so ask about another item.
-    if (item.codePoints().anyMatch(c -> Character.getType(c) == Character.SURROGATE)) {
-      throw new IllegalArgumentException("the item has an unpaired surrogate; pass its bytes");
-    }
-    return contains(item.getBytes(UTF_8));
+    return contains(item == null ? null : Ids.utf8(item));
   }
 
   /** Answers for the item that is this number's decimal text. */
@@ -104,7 +110,15 @@ public final class PrivateSet {
     return solution.reading(hashed(item));
   }
 
+  private void requireUser() {
+    if (member == null && Pools.of(record) > 0) {
+      throw new IllegalStateException(
+          "the record is pooled, so it cannot answer without a user; call forUser first");
+    }
+  }
+
   private byte[] hashed(byte[] item) {
-    return Hashes.keyed(rowKey, Hashes.plain(item, 16), 48);
+    byte[] digest = Hashes.plain(item, 16);
+    return Hashes.keyed(rowKey, member == null ? digest : Pools.pairDigest(digest, member), 48);
   }
 }

@@ -1,11 +1,11 @@
 package dpset;
 
 import static org.junit.jupiter.api.Assertions.assertEquals;
+import static org.junit.jupiter.api.Assertions.assertFalse;
 import static org.junit.jupiter.api.Assertions.assertThrows;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
 import com.google.protobuf.ByteString;
-import com.google.protobuf.InvalidProtocolBufferException;
 import dpset.Vectors.Case;
 import dpset.proto.SetEncoding;
 import java.io.IOException;
@@ -15,6 +15,7 @@ import java.nio.file.StandardOpenOption;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -35,14 +36,36 @@ class PrivateSetTest {
   @ParameterizedTest
   @FieldSource("dpset.Vectors#REFUSED")
   void refusesEachBadVectorForItsReason(Case vector) {
-    if (vector.reason().equals("malformed")) {
-      assertThrows(InvalidProtocolBufferException.class, vector::open);
-    } else {
-      String message = assertThrows(RefusedException.class, vector::open).getMessage();
-      // Version 1's vectors were made before version 2 existed.
-      String reason = vector.name().matches("version 2(, .*)?") ? "checksum" : vector.reason();
-      assertTrue(message.contains(reason), message);
+    String message = assertThrows(RefusedException.class, vector::open).getMessage();
+    assertTrue(message.contains(vector.expectedFault()), message);
+  }
+
+  @Test
+  void takesAMessageThatProtobufHasParsed() throws IOException {
+    for (Case vector : Vectors.cases("records.json", "v1", "v2")) {
+      PrivateSet set = new PrivateSet(vector.message(), vector.masterKey());
+      assertEquals(vector.answers(), Vectors.answers(set));
     }
+    for (Case vector : Vectors.cases("refused.json", "v1", "v2")) {
+      assertThrows(IOException.class, () -> new PrivateSet(vector.message(), vector.masterKey()));
+    }
+  }
+
+  @Test
+  void hasNoMissingItem() throws IOException {
+    PrivateSet set = Vectors.RECORDS.get(0).open();
+    assertTrue(set.contains(""));
+    assertFalse(set.contains(Ids.TRIMMED.clean(" ")));
+    Export export = Export.read(Vectors.EXPORT, Vectors.STORED.get(0).masterKey(), Ids.TRIMMED);
+    assertEquals(Optional.empty(), export.contains("42", null));
+    assertEquals(Optional.empty(), export.contains(null, "apple"));
+  }
+
+  @Test
+  void answersOnlyForItsOwnUser() throws IOException {
+    PrivateSet set = Vectors.RECORDS.get(0).open();
+    assertEquals(Vectors.answers(set), Vectors.answers(set.forUser("ada")));
+    assertThrows(IllegalArgumentException.class, () -> set.forUser("bob"));
   }
 
   @Test

@@ -12,15 +12,16 @@ import java.util.ArrayList;
 import java.util.HexFormat;
 import java.util.List;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 
 /** The golden files that protos/README.md describes. */
 final class Vectors {
   static final Path GOLDEN = Path.of(System.getProperty("vectors"));
   static final Path EXPORT = GOLDEN.resolve("v1/store.delimited");
-  // Both versions ask the same queries.
+  // All folders ask the same queries.
   static final List<Item> ITEMS = load(Item[].class, "v1/items.json");
-  static final List<Case> RECORDS = load(Case[].class, "v1/records.json", "v2/records.json");
-  static final List<Case> REFUSED = load(Case[].class, "v1/refused.json", "v2/refused.json");
+  static final List<Case> RECORDS = cases("records.json", "v1", "v2", "wire");
+  static final List<Case> REFUSED = cases("refused.json", "v1", "v2", "wire");
   static final List<Case> STORED = load(Case[].class, "v1/store.json");
 
   private Vectors() {}
@@ -55,11 +56,21 @@ final class Vectors {
     }
 
     SetEncoding message() throws IOException {
-      return SetEncoding.parseFrom(HexFormat.of().parseHex(record));
+      return SetEncoding.parseFrom(encoding());
+    }
+
+    byte[] encoding() {
+      return HexFormat.of().parseHex(record);
     }
 
     PrivateSet open() throws IOException {
-      return new PrivateSet(message(), masterKey());
+      return PrivateSet.parse(encoding(), masterKey());
+    }
+
+    /** What the message of its refusal must hold. protos/README.md explains the exceptions. */
+    String expectedFault() {
+      boolean madeEarlier = reason.equals("version") && name.matches("version [23](, checked .*)?");
+      return madeEarlier ? "checksum" : reason;
     }
 
     @Override
@@ -70,6 +81,14 @@ final class Vectors {
 
   static String answers(PrivateSet set) {
     return ITEMS.stream().map(item -> item.isIn(set) ? "1" : "0").collect(Collectors.joining());
+  }
+
+  static Case named(String name) {
+    return RECORDS.stream().filter(vector -> vector.name().equals(name)).findFirst().orElseThrow();
+  }
+
+  static List<Case> cases(String file, String... folders) {
+    return load(Case[].class, Stream.of(folders).map(f -> f + "/" + file).toArray(String[]::new));
   }
 
   static <T> List<T> load(Class<T[]> type, String... names) {

@@ -1,0 +1,15 @@
+package dpset.flink;
+
+import dpset.RefusedException;
+import org.apache.flink.table.annotation.DataTypeHint;
+import org.apache.flink.table.annotation.InputGroup;
+
+/** {@code dpset_contains(encoding, item)} for Flink SQL. */
+public final class Contains extends Configured {
+  private static final long serialVersionUID = 1;
+
+  public Boolean eval(byte[] encoding, @DataTypeHint(inputGroup = InputGroup.ANY) Object item)
+      throws RefusedException {
+    return functions.contains(encoding, item);
+  }
+}

@@ -1,0 +1,15 @@
+package dpset.flink;
+
+import dpset.RefusedException;
+import org.apache.flink.table.annotation.DataTypeHint;
+import org.apache.flink.table.annotation.InputGroup;
+
+/** {@code dpset_estimate(encoding, item)} for Flink SQL. */
+public final class Estimate extends Configured {
+  private static final long serialVersionUID = 1;
+
+  public Double eval(byte[] encoding, @DataTypeHint(inputGroup = InputGroup.ANY) Object item)
+      throws RefusedException {
+    return functions.estimate(encoding, item);
+  }
+}

@@ -1,0 +1,28 @@
+package dpset.spark;
+
+import org.apache.spark.sql.SparkSession;
+import org.apache.spark.sql.SparkSessionExtensions;
+import org.apache.spark.sql.types.DataTypes;
+import scala.Function1;
+import scala.runtime.BoxedUnit;
+
+/** Gives every session the two functions, when {@code spark.sql.extensions} names this class. */
+public final class Extension implements Function1<SparkSessionExtensions, BoxedUnit> {
+  /** Gives them to a session that is already running. */
+  public static void register(SparkSession session) {
+    session.udf().register("dpset_contains", new Contains(), DataTypes.BooleanType);
+    session.udf().register("dpset_estimate", new Estimate(), DataTypes.DoubleType);
+  }
+
+  @Override
+  public BoxedUnit apply(SparkSessionExtensions extensions) {
+    // injectFunction needs Catalyst's expressions, which change between releases of Spark. A rule
+    // that checks nothing is built once for each session, before its first query is analysed.
+    extensions.injectCheckRule(
+        session -> {
+          register(session);
+          return plan -> BoxedUnit.UNIT;
+        });
+    return BoxedUnit.UNIT;
+  }
+}
