@@ -1,0 +1,152 @@
+// The reader against the golden files that protos/README.md describes.
+"use strict";
+
+const assert = require("node:assert/strict");
+const fs = require("node:fs");
+const path = require("node:path");
+const { test } = require("node:test");
+const vm = require("node:vm");
+
+const dpset = require("../dpset.js");
+
+const read = (...names) => fs.readFileSync(path.join(__dirname, "..", ...names));
+const golden = (name) => read("../../protos/vectors", name);
+const load = (file, ...folders) => folders.flatMap((f) => JSON.parse(golden(`${f}/${file}`)));
+const hex = (text) => Buffer.from(text, "hex");
+
+const ITEMS = load("items.json", "v1").map(
+  ({ text, integer, bytes }) => text ?? (integer ? BigInt(integer) : hex(bytes)),
+);
+const RECORDS = load("records.json", "v1", "v2", "wire");
+const REFUSED = load("refused.json", "v1", "v2", "wire");
+const [KEY, RECORD] = [RECORDS[0].key, hex(RECORDS[0].record)];
+const EXACT = { key: KEY, trim: false };
+
+const digits = (ask) => ITEMS.map((item) => ({ true: 1, false: 0 })[ask(item)]).join("");
+const refusal = (cause) => ({ name: "RefusedError", message: new RegExp(cause) });
+const many = (item, options) =>
+  Array.from({ length: 200 }, (_, i) => dpset.contains(RECORD, item(i), { key: KEY, ...options }));
+
+/** The reader as a plain script, with nothing but the language around it. */
+function bare() {
+  const context = vm.createContext({ BigInt: undefined, console: undefined });
+  vm.runInContext(read("dpset.js").toString(), context);
+  return context.dpset;
+}
+
+test("answers each vector, from bytes and from base64 in a bare context", () => {
+  const script = bare();
+  for (const { name, record, key, answers } of RECORDS) {
+    const options = { key, trim: false };
+    const [set, base64] = [dpset.readRecord(hex(record), options), hex(record).toString("base64")];
+    assert.equal(digits(set.contains), answers, name);
+    assert.equal(digits((item) => script.contains(base64, item, options)), answers, name);
+  }
+});
+
+test("refuses each bad vector for its reason", () => {
+  for (const { name, record, key, reason } of REFUSED) {
+    // protos/README.md explains the exceptions.
+    const madeEarlier = reason === "version" && /^version [23](, checked .*)?$/.test(name);
+    const cause = madeEarlier || name.endsWith("its low bits") ? `${reason}|checksum` : reason;
+    assert.throws(() => dpset.readRecord(hex(record), { key }), refusal(cause), name);
+  }
+});
+
+test("reads the golden exports", () => {
+  for (const folder of ["v1", "v2"]) {
+    const stored = dpset.readExport(golden(`${folder}/store.delimited`), EXACT);
+    for (const { user, answers } of load("store.json", folder)) {
+      assert.equal(digits((item) => stored.contains(user, item)), answers);
+    }
+    assert.equal(stored.estimate(42, "apple") > 0, stored.contains("42", "apple"));
+    assert.equal(stored.contains("nobody", "apple"), null);
+    assert.equal(stored.contains(null, "apple"), null);
+  }
+});
+
+test("refuses an export that is cut, joined or of another format", () => {
+  const whole = golden("v1/store.delimited");
+  for (const [data, cause] of [
+    [whole.subarray(0, -1), "cut short"],
+    [whole.subarray(0, 1), "record 1 of the export: it is cut short"],
+    [Buffer.concat([whole, whole]), "already has a record"],
+    [golden("v1/store.tfrecord"), "not a delimited export"],
+  ]) {
+    assert.throws(() => dpset.readExport(data, EXACT), refusal(cause));
+  }
+  assert.equal(dpset.readExport(new ArrayBuffer(0)).contains("42", "apple"), null);
+});
+
+test("gives null for what is missing", () => {
+  assert.equal(dpset.contains(null, "apple"), null);
+  for (const item of [null, undefined, NaN, "", " \x85", new Uint8Array(0)]) {
+    assert.equal(dpset.estimate(RECORD, item, { key: KEY, trim: true }), null);
+  }
+});
+
+test("trims on request, and warns unless told", () => {
+  const warnings = [];
+  const warn = (message) => warnings.push(message);
+  const exact = many((i) => ` secret${i}`, { trim: false, warn });
+  const plain = many((i) => `secret${i}`, { warn });
+  assert.deepEqual(many((i) => ` secret${i}\u3000`, { trim: true, warn }), plain);
+  assert.notDeepEqual(exact, plain);
+  assert.deepEqual(warnings, []);
+  assert.deepEqual(many((i) => ` secret${i}`, { warn }), exact);
+  assert.match(warnings.pop(), /pass trim: true/);
+  assert.deepEqual(many((i) => Buffer.from(` secret${i}`), { trim: true, warn }), exact);
+  assert.match(warnings.pop(), /bytes with spaces/);
+  assert.doesNotMatch(warnings.join(), /secret/);
+});
+
+test("warns on the console once", (context) => {
+  const warn = context.mock.method(console, "warn", () => {});
+  many((i) => ` ${i}`);
+  assert.equal(warn.mock.callCount(), 1);
+});
+
+test("debiases an answer", () => {
+  const signal = 1 - 0.125 - Math.fround(0.043564349);
+  const absent = ITEMS[RECORDS[0].answers.indexOf("0")];
+  assert.ok(Math.abs(dpset.estimate(RECORD, "apple", EXACT) - 0.875 / signal) < 1e-12);
+  assert.ok(Math.abs(dpset.estimate(RECORD, absent, EXACT) + 0.125 / signal) < 1e-12);
+  const warnings = [];
+  const truncating = hex(load("records.json", "v2")[0].record);
+  dpset.estimate(truncating, "apple", { key: KEY, warn: (message) => warnings.push(message) });
+  assert.match(warnings.join(), /too low/);
+  const trivial = hex(RECORDS.find(({ name }) => name === "trivial, small, open").record);
+  assert.throws(() => dpset.estimate(trivial, "apple"), refusal("coin toss"));
+});
+
+test("remembers no record and no key that has changed", () => {
+  const [record, key] = [Buffer.from(RECORD), hex(KEY)];
+  const set = dpset.readRecord(record, { key });
+  assert.equal(dpset.contains(record, "apple", EXACT), true);
+  record.fill(0, 40, 100);
+  assert.throws(() => dpset.contains(record, "apple", EXACT), refusal("checksum"));
+  assert.equal(set.contains("apple"), true);
+  const base64 = RECORD.toString("base64");
+  assert.equal(dpset.contains(base64, "apple", { key }), true);
+  key[0] ^= 1;
+  assert.throws(() => dpset.contains(base64, "apple", { key }), refusal("needs the key a6655ba0"));
+  assert.throws(() => dpset.contains(base64, "apple"), refusal("none was given"));
+});
+
+test("refuses what would give a plausible wrong answer", () => {
+  for (const item of [0.5, 2 ** 53, true, {}, [1], "a\ud83e"]) {
+    assert.throws(() => dpset.contains(RECORD, item, EXACT), TypeError);
+  }
+  for (const options of [KEY, { key: KEY, trimmed: true }, { key: KEY, trim: "false" }]) {
+    assert.throws(() => dpset.contains(RECORD, "apple", options), TypeError);
+  }
+  assert.throws(() => dpset.contains("not base64!", "apple"), TypeError);
+  assert.throws(() => dpset.contains(RECORD, "a", { key: "master.key" }), refusal("not its path"));
+  assert.throws(() => dpset.readRecord(RECORD, EXACT).contains("a", "bob"), refusal("another"));
+});
+
+test("declares what it exports, to require and to import", async () => {
+  const declared = read("dpset.d.ts").toString().match(/(?<=^export (function|class) )\w+/gm);
+  assert.deepEqual(Object.keys(dpset).sort(), declared.sort());
+  assert.equal((await import("../dpset.js")).readExport, dpset.readExport);
+});
