@@ -1,5 +1,8 @@
 package dpset.spark;
 
+import java.util.Collections;
+import java.util.Set;
+import java.util.WeakHashMap;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.SparkSessionExtensions;
 import org.apache.spark.sql.types.DataTypes;
@@ -8,6 +11,9 @@ import scala.runtime.BoxedUnit;
 
 /** Gives every session the two functions, when {@code spark.sql.extensions} names this class. */
 public final class Extension implements Function1<SparkSessionExtensions, BoxedUnit> {
+  private final Set<SparkSession> served =
+      Collections.synchronizedSet(Collections.newSetFromMap(new WeakHashMap<>()));
+
   /** Gives them to a session that is already running. */
   public static void register(SparkSession session) {
     session.udf().register("dpset_contains", new Contains(), DataTypes.BooleanType);
@@ -17,10 +23,12 @@ public final class Extension implements Function1<SparkSessionExtensions, BoxedU
   @Override
   public BoxedUnit apply(SparkSessionExtensions extensions) {
     // injectFunction needs Catalyst's expressions, which change between releases of Spark. A rule
-    // that checks nothing is built once for each session, before its first query is analysed.
+    // that checks nothing is built for each session, before its first query is analysed.
     extensions.injectCheckRule(
         session -> {
-          register(session);
+          if (served.add(session)) {
+            register(session);
+          }
           return plan -> BoxedUnit.UNIT;
         });
     return BoxedUnit.UNIT;
