@@ -1,0 +1,125 @@
+"""Answers a column of queries from a column of records, as SQL engines and data frames ask."""
+
+import functools
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dpset_beam._errors import InputError, RecordError
+from dpset_beam._estimates.debiasing import Debiasing
+from dpset_beam._ids import hashing
+from dpset_beam._ids.conversion import Ids, as_column, item_ids
+from dpset_beam._ids.queries import QueryIds, has_spaces_around
+from dpset_beam._ids.secret_keys import KeyReference, resolved_key
+from dpset_beam._records.decoder import Decoder
+from dpset_beam._records.record_format import Records
+from dpset_beam.set_encoding_pb2 import SetEncoding
+
+_LOG = logging.getLogger(__name__)
+# An engine calls once for each batch of rows, so a warning is given once for the whole process.
+_warn_once = functools.cache(_LOG.warning)
+_TRIMMED = QueryIds("trimmed")
+
+
+def decode_rows(
+    encodings: Iterable[Any],
+    items: Ids,
+    *,
+    key: bytes | KeyReference = None,
+    trim: bool | None = None,
+    debias: bool = False,
+) -> pa.Array:
+    """Answers, for each row, whether its record has its item. This spends no privacy.
+
+    Args:
+        encodings: Serialized records or `SetEncoding`s, in a list, a series or an Arrow array.
+            One that repeats is checked once. Pooled records are refused.
+        items: As many items: text, bytes or integers.
+        key: The records' master key, if any: its 32 bytes, or a reference such as a path.
+        trim: Whether the store's ids were trimmed, and so the items must be. Unless it is given,
+            items are taken exactly, and spaces around one get a warning.
+        debias: Gives debiased answers, whose sum over users is an unbiased count.
+
+    Returns:
+        An Arrow array of bool, or of float64 with `debias`. It is null where the record or the
+        item is missing, or trimming leaves nothing of the item.
+    """
+    key, encoded, ids = resolved_key(key), _dictionary_encoded(encodings), _cleaned(items, trim)
+    if len(encoded) != len(ids):
+        raise InputError(
+            f"there are {len(encoded):,} encodings and {len(ids):,} items; give one of each a row"
+        )
+    present = _is_valid(encoded) & _is_valid(ids)
+    asked = np.flatnonzero(present)
+    records, owners = _records_asked(encoded, asked)
+    answers = Decoder(records, key).answer(owners, hashing.digests(ids), asked)
+    if debias:
+        answers = _debiased(answers, records, owners)
+    values = np.zeros(len(ids), answers.dtype)
+    values[asked] = answers
+    return pa.array(values, mask=~present)
+
+
+def _dictionary_encoded(encodings: Iterable[Any]) -> pa.DictionaryArray:
+    column = as_column(encodings, "encoding")
+    if isinstance(column, list):
+        column = _from_list(column)
+    # An engine that finds no record at all may give the column any type.
+    if column.null_count == len(column):
+        column = pa.nulls(len(column), pa.large_binary())
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if kind not in (pa.binary(), pa.large_binary(), pa.binary_view()):
+        raise RecordError(
+            f"encodings must be binary, not {kind}; pass them first and the items second, "
+            "and decode any base64"
+        )
+    encoded = column.dictionary_encode()
+    return encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+
+
+def _from_list(rows: list[Any]) -> pa.Array:
+    rows = [row.SerializeToString() if isinstance(row, SetEncoding) else row for row in rows]
+    try:
+        return pa.array(rows, from_pandas=True)  # An outer join in pandas leaves NaN.
+    except pa.ArrowException:
+        raise RecordError("each encoding must be a SetEncoding, its bytes or None") from None
+
+
+def _is_valid(column: pa.Array) -> np.ndarray:
+    return column.is_valid().to_numpy(zero_copy_only=False)
+
+
+def _cleaned(items: Ids, trim: bool | None) -> pa.LargeBinaryArray:
+    if trim not in (True, False, None):
+        raise InputError("trim must be True or False, to say whether the store's ids were trimmed")
+    ids = _TRIMMED.items(items) if trim else item_ids(items)
+    if trim is None and has_spaces_around(ids):
+        _warn_once(
+            "some items have spaces around them, and were taken exactly. If the store's ids were "
+            "trimmed, such answers are wrong: pass trim=True. Otherwise pass trim=False"
+        )
+    return ids
+
+
+def _records_asked(encoded: pa.DictionaryArray, rows: np.ndarray) -> tuple[Records, np.ndarray]:
+    """The distinct records of some rows, checked, and which of them each of those rows has."""
+    entries = encoded.indices.take(rows).to_numpy()
+    used = np.zeros(len(encoded.dictionary), bool)
+    used[entries] = True
+    records = Records.parse(encoded.dictionary.cast(pa.large_binary()).filter(used))
+    if any(getattr(header, "pools", 0) for header in records.headers):
+        raise RecordError(
+            "these records are pooled (format version 3), and decode_rows needs a record for each "
+            "user; ask a pooled store through Store.decode(users, items)"
+        )
+    return records, (np.cumsum(used) - 1)[entries]
+
+
+def _debiased(answers: np.ndarray, records: Records, owners: np.ndarray) -> np.ndarray:
+    debiasing = Debiasing(records)
+    if records.truncates.any():
+        _warn_once("the records' plan truncates large sets, so estimates are too low")
+    return (answers - debiasing.offsets[owners]) * debiasing.gains[owners]

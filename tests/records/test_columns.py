@@ -1,0 +1,178 @@
+"""`decode_rows`, alone and in DuckDB and polars as docs/sql.md sets them up."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from dpset_beam import (
+    InputError,
+    MasterKeyError,
+    Plan,
+    RecordError,
+    SetEncoding,
+    Store,
+    decode,
+    decode_rows,
+    encode,
+    encode_table,
+)
+from dpset_beam._records import columns
+from dpset_beam._records.record_format import Records
+from tests.conformance import sql_page
+from tests.conformance.vectors import ITEMS, RECORDS, RECORDS_V2, as_digits, key_of, record_of
+from tests.doc_examples import run_page
+from tests.support import KEY, SURE
+
+ADA, BOB = (encode([item], SURE, user=item).SerializeToString() for item in ("a", "7"))
+# Outside its set, a record of SURE answers yes once in 65,536 times.
+while decode(ADA, ["7", " a", ""]).any() or decode(BOB, ["a"]).any():
+    ADA, BOB = (encode([item], SURE, user=item).SerializeToString() for item in ("a", "7"))
+ROWS = [ADA, BOB, None, ADA, BOB, ADA]
+ASKED = ["a", "a", "a", "7", "7", None]
+ANSWERS = [True, False, None, False, True, None]
+
+
+@pytest.fixture(autouse=True)
+def _no_earlier_warnings():
+    columns._warn_once.cache_clear()
+    columns._TRIMMED._logged.clear()
+
+
+def test_each_row_is_answered_by_its_own_record():
+    vectors = [vector for vector in RECORDS + RECORDS_V2 if key_of(vector) == KEY]
+    encodings = [record_of(vector) for _ in ITEMS for vector in vectors]
+    items = [item for item in ITEMS for _ in vectors]
+    answers = decode_rows(encodings, items, key=KEY, trim=False).to_pylist()
+    found = [as_digits(answers[i :: len(vectors)]) for i in range(len(vectors))]
+    assert found == [vector["answers"] for vector in vectors]
+
+
+@pytest.mark.parametrize(
+    "encodings",
+    [
+        ROWS,
+        tuple(row and SetEncoding.FromString(row) for row in ROWS),
+        np.array(ROWS, object),
+        pd.Series([row or np.nan for row in ROWS]),
+        pd.Series(ROWS, dtype=pd.ArrowDtype(pa.binary())),
+        pd.Series(ROWS).convert_dtypes().fillna(pd.NA),
+        pl.Series(ROWS),
+        pa.array([b"unasked", *ROWS], pa.large_binary())[1:],
+        pa.array([b"unasked", *ROWS]).dictionary_encode()[1:],
+        pa.chunked_array([ROWS[:1], [], ROWS[1:3], ROWS[3:]], pa.binary()),
+        pa.chunked_array([pa.array(rows).dictionary_encode() for rows in (ROWS[:1], ROWS[1:])]),
+    ],
+    ids=lambda encodings: type(encodings).__name__,
+)
+def test_any_kind_of_column(encodings):
+    assert decode_rows(encodings, ASKED) == pa.array(ANSWERS)
+
+
+@pytest.mark.parametrize("debias", [False, True])
+def test_columns_with_nothing_to_ask(debias):
+    kind = pa.float64() if debias else pa.bool_()
+    for encodings, items in [
+        ([], []),
+        (pa.chunked_array([], pa.binary()), pa.chunked_array([], pa.string())),
+        (pa.nulls(2), ["a", "b"]),
+        (pd.Series([np.nan, None], dtype=object), ["a", "b"]),
+        ([b"unasked", ADA], pa.nulls(2)),
+    ]:
+        assert decode_rows(encodings, items, key=KEY, debias=debias) == pa.nulls(len(items), kind)
+
+
+def test_a_record_that_repeats_is_checked_once(monkeypatch):
+    parse, checked = Records.parse, []
+    monkeypatch.setattr(Records, "parse", lambda rows: checked.append(len(rows)) or parse(rows))
+    answers = decode_rows(pa.chunked_array([[ADA, BOB] * 500] * 3), np.full(3000, 7))
+    assert (checked, answers.to_pylist()) == ([2], [False, True] * 1500)
+
+
+def test_spaces_are_trimmed_or_kept_as_told_and_else_get_one_warning(caplog):
+    def ask(**options):
+        return decode_rows([ADA] * 3, ["a", " a", ""], **options).to_pylist()
+
+    assert ask(trim=True) == [True, True, None]
+    assert ask(trim=False) == [True, False, False]
+    assert not caplog.messages
+    assert ask() == ask() == [True, False, False]
+    (warning,) = caplog.messages
+    assert "trim=True" in warning
+    with pytest.raises(InputError, match="True or False"):
+        ask(trim="false")
+
+
+def test_debiased_answers_sum_to_the_count_of_a_store(tmp_path, key_file, caplog):
+    rows = pa.table({"user": np.arange(2000), "item": np.arange(2000) % 2})
+    encode_table(rows, Plan(2), tmp_path / "store", key=key_file)
+    store = Store(tmp_path / "store", key=key_file)
+    x = decode_rows(list(store), [1] * 2000, key=key_file, debias=True).to_numpy()
+    (count,) = store.counts([1]).to_pylist()
+    assert x.sum() == pytest.approx(count["estimate"])
+    margin = 1.96 * (x * (x - 1)).sum() ** 0.5
+    assert margin == pytest.approx(count["high"] - count["estimate"], rel=0.01)
+    assert not caplog.messages
+
+
+def test_each_row_is_debiased_by_its_own_rates(caplog):
+    plans = [Plan(1), Plan(3, within=0.02, max_items=5, truncate=True), Plan(1)]
+    records = [encode(["a"], plan) for plan in plans]
+    expected = [
+        (decode(record, ["a"])[0] - plan.false_positive_rate)
+        / (1 - plan.false_positive_rate - plan.false_negative_rate)
+        for record, plan in zip(records, plans, strict=True)
+    ]
+    assert decode_rows(records, ["a"] * 3, debias=True).to_pylist() == pytest.approx(expected)
+    assert "too low" in caplog.text
+    with pytest.raises(RecordError, match="coin toss"):
+        decode_rows([encode([], Plan(0))], ["a"], debias=True)
+
+
+@pytest.mark.parametrize(
+    ("encodings", "items", "error", "message"),
+    [
+        ([ADA, ADA[:-1] + bytes([ADA[-1] ^ 1])], ["a", "a"], RecordError, "checksum"),
+        ([b""], ["a"], RecordError, "checksum"),
+        ([encode([], SURE, key=KEY)], ["a"], MasterKeyError, "need the master key"),
+        ([ADA, BOB], ["a"], InputError, "2 encodings and 1 items"),
+        (pa.array(["a"]), pa.array([ADA]), RecordError, "must be binary, not string"),
+        (pa.array([[ADA]]), ["a"], RecordError, "must be binary, not list"),
+        ([ADA, 7], ["a", "b"], RecordError, "its bytes or None"),
+        (ADA, ["a"], InputError, "a single encoding"),
+        ([ADA], "a", InputError, "a single item"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals(encodings, items, error, message):
+    with pytest.raises(error, match=message):
+        decode_rows(encodings, items)
+
+
+@pytest.mark.slow
+def test_duckdb_and_polars_answer_as_the_store_does(tmp_path):
+    offers, names = sql_page.Offers.make(tmp_path), {}
+    with contextlib.chdir(tmp_path):
+        for word in ("import duckdb", "import polars"):
+            exec(sql_page.block("python", word), names)
+        offers.check_join(names["db"].sql(sql_page.JOIN).fetchall())
+        offers.check_count(names["db"].sql(sql_page.COUNT).fetchall())
+        offers.check_join(names["answers"].rows())
+        offers.check_count(names["counts"].rows())
+
+        # The control: without trimming, the offers with a stray space get other answers.
+        exec(sql_page.block("python", "import duckdb").replace("trim=True", "trim=False"), names)
+        with pytest.raises(AssertionError):
+            offers.check_join(names["db"].sql(sql_page.JOIN).fetchall())
+        with pytest.raises(AssertionError):
+            offers.check_count(names["db"].sql(sql_page.COUNT).fetchall())
+
+
+def test_the_page_runs_on_its_own_offers(tmp_path, key_file):
+    rows = pa.table({"user": [0, 1, 2], "item": ["page-0", "page-1", "page-2"]})
+    encode_table(rows, SURE, tmp_path / "store", key=key_file)
+    answers = run_page(sql_page.PAGE, tmp_path).names["answers"].drop_nulls()
+    assert sorted(answers.rows()) == [(str(i), f"page-{i}", True) for i in range(3)]
