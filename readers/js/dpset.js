@@ -224,7 +224,7 @@ var dpset = (function (exports) {
     const low = { "255,254": 0, "254,255": 1 }[head.subarray(0, 2).join()]; // UTF-16's marks.
     if (low === undefined) return fromUtf8(head) || "";
     const unit = (_, i) => head[2 * i + low] + 256 * head[2 * i + 1 - low];
-    return String.fromCharCode(...Array.from({ length: head.length >> 1 }, unit));
+    return String.fromCharCode(...Array.from({ length: Math.ceil(head.length / 2) }, unit));
   }
 
   function keyFromText(text) {

@@ -14,11 +14,13 @@ import pytest
 
 from dpset_beam import Plan, Store, encode, read_key
 from dpset_beam._ids.trimming import SPACES
+from tests.conformance import sql_page, verdicts
 from tests.conformance.make_vectors import changed
-from tests.doc_examples import code_blocks, run_page, run_shell
+from tests.doc_examples import run_shell
 from tests.support import KEY, ROOT, run, write_store
 
 JAR = ROOT / "readers/java/target/dpset-query.jar"
+SQL_JAR = JAR.with_name("dpset-sql.jar")
 WORDS = {True: "true", False: "false", None: "unknown"}
 PREFIXES = ("", "item-", "é", "東京 ", "🦉", "long" * 300)
 VANDERMONDE = "--epsilon 3 --mechanism vandermonde --max-items 500"
@@ -159,13 +161,14 @@ def test_beam_reads_a_fresh_tfrecord_export(band):
     assert sorted(records) == sorted(r.SerializeToString() for r in Store(band.folder / "store"))
 
 
+@pytest.mark.parametrize("cases", [verdicts.damaged_records, verdicts.key_files])
+def test_they_answer_and_refuse_alike(cases, tmp_path):
+    verdicts.check(cases(), ["java", "-cp", SQL_JAR, verdicts.HERE / "Verdicts.java"], tmp_path)
+
+
 def test_the_java_examples_of_the_docs(tmp_path):
-    page = ROOT / "docs/downstream.md"
-    run_page(ROOT / "docs/tutorial.md", tmp_path)
-    expected = WORDS[run_page(page, tmp_path).names["answers"][0].as_py()]
-    (program,) = (block.code for block in code_blocks(page) if block.language == "java")
-    (commands,) = (block.code for block in code_blocks(page) if block.skipped)
-    (tmp_path / "Example.java").write_text(program)
-    (tmp_path / "readers").symlink_to(ROOT / "readers")
-    assert run_shell(f"java -cp {JAR.relative_to(ROOT)} Example.java", tmp_path) == f"{expected}\n"
-    assert run_shell(commands, tmp_path).split() == [expected, "unknown"]
+    expected = WORDS[sql_page.make_export(tmp_path)]
+    (tmp_path / "Example.java").write_text(sql_page.block("java", "Example"))
+    (tmp_path / JAR.name).symlink_to(JAR)
+    assert run_shell(f"java -cp {JAR.name} Example.java", tmp_path) == f"{expected}\n"
+    assert run_shell(sql_page.block("sh", JAR.name), tmp_path).split() == [expected, "unknown"]

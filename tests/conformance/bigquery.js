@@ -1,0 +1,9 @@
+// Calls the body of a JavaScript function as BigQuery does: in a context that has only the language
+// and the library, with BYTES as base64. Takes {parameters, body, rows} and prints each row's result.
+const { readFileSync } = require("node:fs");
+const vm = require("node:vm");
+
+const { parameters, body, rows } = JSON.parse(readFileSync(0, "utf8"));
+const library = readFileSync(require.resolve("../../readers/js"), "utf8");
+const call = vm.runInNewContext(`${library}\n(function (${parameters}) { ${body} })`);
+console.log(JSON.stringify(rows.map((row) => call(...row))));

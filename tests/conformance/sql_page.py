@@ -1,0 +1,113 @@
+"""The inputs that docs/sql.md assumes, and what its two queries must give on every engine."""
+
+import dataclasses
+import random
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+from pyarrow import csv
+
+from dpset_beam import Plan, Store, encode_table
+from tests.doc_examples import code_blocks, run_shell
+from tests.support import KEY, ROOT, shared_file
+
+PAGE = ROOT / "docs/sql.md"
+OFFERS = 100_000
+
+
+def block(language, word):
+    """The page's one block of a language that has this word."""
+    (code,) = (b.code for b in code_blocks(PAGE) if b.language == language and word in b.code)
+    return code
+
+
+def statements(word):
+    """The statements of the SQL block that has this word."""
+    return [statement.strip() for statement in block("sql", word).split(";\n") if statement.strip()]
+
+
+JOIN, COUNT = statements("GROUP BY")
+
+
+def make_export(folder):
+    """Writes the key and the export that the last examples read, and gives their answer."""
+    run_shell("dpset keygen master.key", folder)
+    rows = pa.table({"user": [7], "item": ["page-0"]})
+    encode_table(rows, Plan(3), folder / "store", key=folder / "master.key")
+    run_shell("dpset export store --format delimited --output store.delimited", folder)
+    return Store(folder / "store", key=folder / "master.key").contains(7, "page-0")
+
+
+def visits():
+    """msweb, or where that is absent, made-up rows of its shape."""
+    try:
+        text = csv.ConvertOptions(column_types={"user": pa.string(), "item": pa.string()})
+        return csv.read_csv(shared_file("data/msweb/visits.csv"), convert_options=text)
+    except pytest.skip.Exception:
+        rng = random.Random(0)
+        rows = [(str(rng.randrange(33_000)), str(rng.randrange(285))) for _ in range(100_000)]
+        return pa.table(list(zip(*rows, strict=True)), names=["user", "item"])
+
+
+@dataclasses.dataclass(frozen=True)
+class Offers:
+    """A folder with a keyed store and offers.csv, and `Store.decode`'s answer for each offer."""
+
+    folder: Path
+    rows: list
+    answers: list
+
+    @classmethod
+    def make(cls, folder):
+        table, rng = visits(), random.Random(1)
+        (folder / "master.key").write_text(KEY.hex() + "\n")
+        encode_table(table, Plan(3), folder / "store", key=folder / "master.key")
+        users, items = table["user"].to_pylist(), table["item"].to_pylist()
+        # Half are visits. Some have a stray space, and some no record.
+        pairs = rng.sample(list(zip(users, items, strict=True)), OFFERS // 2)
+        pairs += [(rng.choice(users), rng.choice(items)) for _ in range(OFFERS // 2 - 100)]
+        pairs += [(f"nobody-{i}", items[i]) for i in range(100)]
+        rows = [
+            (
+                user,
+                "de" if len(item + user) % 2 else rng.choice(("fr", "it")),
+                item + " " * (i % 9 == 0),
+            )
+            for i, (user, item) in enumerate(pairs)
+        ]
+        lines = ["customer,country,page", *map(",".join, rows)]
+        (folder / "offers.csv").write_text("\n".join(lines) + "\n")
+        customers, _, pages = zip(*rows, strict=True)
+        answers = Store(folder / "store", key=KEY).decode(customers, pages).to_pylist()
+        assert answers.count(None) == 100
+        assert min(answers.count(True), answers.count(False)) > OFFERS // 4
+        return cls(folder, rows, answers)
+
+    def check_join(self, rows):
+        """Takes rows of customer, page and answer, in any order."""
+        expected = zip(self.rows, self.answers, strict=True)
+        assert sorted((customer, page.strip(), seen) for customer, page, seen in rows) == sorted(
+            (customer, page.strip(), seen) for (customer, _, page), seen in expected
+        )
+
+    def check_count(self, rows):
+        """Takes rows of country, page, users and margin. A group of nulls may be left out."""
+        record, plan = next(iter(Store(self.folder / "store"))), Plan(3)
+        signal = 1 - plan.false_positive_rate - record.false_negative_rate
+        sums = {}
+        for (_, country, page), seen in zip(self.rows, self.answers, strict=True):
+            if seen is not None:
+                sums.setdefault((country, page), []).append(
+                    (seen - plan.false_positive_rate) / signal
+                )
+        expected = sorted(
+            (country, page.strip(), sum(xs), 1.96 * sum(x * (x - 1) for x in xs) ** 0.5)
+            for (country, page), xs in sums.items()
+        )
+        found = [(country, page.strip(), *rest) for country, page, *rest in rows if rest[0]]
+        assert _rounded(found) == _rounded(expected)
+
+
+def _rounded(rows):
+    return sorted((*row[:2], round(row[2], 4), round(row[3], 4)) for row in rows)
