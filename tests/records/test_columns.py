@@ -174,5 +174,11 @@ def test_duckdb_and_polars_answer_as_the_store_does(tmp_path):
 def test_the_page_runs_on_its_own_offers(tmp_path, key_file):
     rows = pa.table({"user": [0, 1, 2], "item": ["page-0", "page-1", "page-2"]})
     encode_table(rows, SURE, tmp_path / "store", key=key_file)
-    answers = run_page(sql_page.PAGE, tmp_path).names["answers"].drop_nulls()
-    assert sorted(answers.rows()) == [(str(i), f"page-{i}", True) for i in range(3)]
+    names = run_page(sql_page.PAGE, tmp_path).names
+    assert sorted(names["answers"].drop_nulls().rows()) == [
+        (str(i), f"page-{i}", True) for i in range(3)
+    ]
+    seven = encode([7], SURE, key=KEY).SerializeToString()
+    query = "SELECT dpset_contains($1, 7), dpset_contains($1, '7'::BLOB), dpset_estimate($1, NULL)"
+    with contextlib.chdir(tmp_path):
+        assert names["db"].execute(query, [seven]).fetchall() == [(True, True, None)]
