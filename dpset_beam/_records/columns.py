@@ -1,26 +1,24 @@
 """Answers a column of queries from a column of records, as SQL engines and data frames ask."""
 
 import functools
-import logging
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._errors import InputError, RecordError
-from dpset_beam._estimates.debiasing import Debiasing
+from dpset_beam._errors import InputError, RecordError, warn
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import Ids, as_column, item_ids
 from dpset_beam._ids.queries import QueryIds, has_spaces_around
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
+from dpset_beam._records.debiasing import Debiasing
 from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
-_LOG = logging.getLogger(__name__)
 # An engine calls once for each batch of rows, so a warning is given once for the whole process.
-_warn_once = functools.cache(_LOG.warning)
+_warn_once = functools.cache(warn)
 _TRIMMED = QueryIds("trimmed")
 
 
@@ -120,6 +118,6 @@ def _records_asked(encoded: pa.DictionaryArray, rows: np.ndarray) -> tuple[Recor
 
 def _debiased(answers: np.ndarray, records: Records, owners: np.ndarray) -> np.ndarray:
     debiasing = Debiasing(records)
-    if records.truncates.any():
+    if any(header.truncates for header in records.headers):
         _warn_once("the records' plan truncates large sets, so estimates are too low")
     return (answers - debiasing.offsets[owners]) * debiasing.gains[owners]

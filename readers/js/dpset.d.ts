@@ -44,10 +44,14 @@ export interface Export {
 }
 
 /** Whether one user's record has the item. Null in gives null out, and a pool is refused. */
-export function contains(record: Encoded | null, item: Id | null, options?: Options): boolean | null;
+export function contains(
+  record: Encoded | null, item: Id | null, options?: Options,
+): boolean | null;
 
 /** The debiased answer of `contains`, whose sum over users is an unbiased count. */
-export function estimate(record: Encoded | null, item: Id | null, options?: Options): number | null;
+export function estimate(
+  record: Encoded | null, item: Id | null, options?: Options,
+): number | null;
 
 /** Checks a record once, for many queries. */
 export function readRecord(record: Encoded, options?: Options): PrivateSet;

@@ -392,7 +392,7 @@ var dpset = (function (exports) {
     return { version, user, pools, epsilon, falsePositiveRate, falseNegativeRate, truncates };
   }
 
-  // ---- Solutions: each function checks one, and returns the function from a hash to a reading ----
+  // ---- Solutions: `band` and `vandermonde` check one, and give the reading of any hash ----
 
   /** Parts the solution into layers of `count` planes, for the reading's bits from `low` up. */
   function layersOf({ mechanism, bits, accept, solution }) {

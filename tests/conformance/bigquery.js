@@ -1,5 +1,5 @@
 // Calls the body of a JavaScript function as BigQuery does: in a context that has only the language
-// and the library, with BYTES as base64. Takes {parameters, body, rows} and prints each row's result.
+// and the library, with BYTES as base64. Takes {parameters, body, rows}, and prints the results.
 const { readFileSync } = require("node:fs");
 const vm = require("node:vm");
 

@@ -104,7 +104,7 @@ def flink(offers):
     hosts = ["rest.address", "rest.bind-address", "jobmanager.bind-host", "taskmanager.bind-host"]
     settings |= dict.fromkeys([*hosts, "taskmanager.host"], LOOPBACK)
     (offers.folder / "config.yaml").write_text(json.dumps(settings))
-    one_user = "FROM records WHERE id = '{}'".format(offers.rows[1][0])
+    one_user = f"FROM records WHERE id = '{offers.rows[1][0]}'"
     script = [
         *statements("dpset.flink"),
         *(JOIN, COUNT, CONSTANTS, f"EXPLAIN {JOIN}"),
