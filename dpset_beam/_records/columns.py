@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._errors import InputError, RecordError, warn
+from dpset_beam._errors import InputError, RecordError
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import Ids, as_column, item_ids
 from dpset_beam._ids.queries import QueryIds, has_spaces_around
@@ -15,6 +15,7 @@ from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.debiasing import Debiasing
 from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
+from dpset_beam._warnings import warn
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 # An engine calls once for each batch of rows, so a warning is given once for the whole process.
@@ -108,7 +109,7 @@ def _records_asked(encoded: pa.DictionaryArray, rows: np.ndarray) -> tuple[Recor
     used = np.zeros(len(encoded.dictionary), bool)
     used[entries] = True
     records = Records.parse(encoded.dictionary.cast(pa.large_binary()).filter(used))
-    if any(getattr(header, "pools", 0) for header in records.headers):
+    if any(header.pools for header in records.headers):
         raise RecordError(
             "these records are pooled (format version 3), and decode_rows needs a record for each "
             "user; ask a pooled store through Store.decode(users, items)"

@@ -111,6 +111,12 @@ def test_they_agree_on_other_plans(tmp_path, flags, keyed):
     assert release.disagreements() == []
 
 
+def test_they_agree_on_pools(tmp_path):
+    release = Release.make(tmp_path, "--epsilon 3 --pools 16", True, 100, 500, 10_000)
+    assert set(release.python()) == {"true", "false"}
+    assert release.disagreements() == []
+
+
 def test_they_agree_on_both_versions_in_one_export(tmp_path):
     plans = [Plan(3), Plan(3, within=0.02), Plan(1, within=0.001, max_items=50)]
     records = [encode(range(50), plans[user % 3], user=user, key=KEY) for user in range(30)]

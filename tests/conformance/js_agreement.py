@@ -15,7 +15,7 @@ from dpset_beam import Plan, Store, encode
 from dpset_beam._ids.trimming import SPACES, trim
 from tests.conformance import sql_page, verdicts
 from tests.doc_examples import run_shell
-from tests.support import KEY, ROOT, SURE
+from tests.support import KEY, ROOT, SURE, pooled_records
 
 READER = ROOT / "readers/js/dpset.js"
 
@@ -58,6 +58,12 @@ def test_they_take_null_for_no_key_and_refuse_a_wrong_one():
     with pytest.raises(AssertionError, match="needs the key") as refusal:
         bigquery("dpset_contains", [(encode([], Plan(3), key=KEY), "a", "ab" * 32)])
     assert "ab" * 32 not in str(refusal.value)
+
+
+def test_they_refuse_a_pool():
+    (pool,) = pooled_records({}, Plan(3, pools=1))
+    with pytest.raises(AssertionError, match="the record is pooled"):
+        bigquery("dpset_estimate", [(pool, "a", None)])
 
 
 def test_they_trim_alike():

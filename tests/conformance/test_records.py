@@ -15,11 +15,14 @@ from tests.conformance.vectors import (
     DIGESTS,
     GOLDEN,
     GOLDEN_V2,
+    GOLDEN_WIRE,
     ITEMS,
     RECORDS,
     RECORDS_V2,
+    RECORDS_WIRE,
     REFUSED,
     REFUSED_V2,
+    REFUSED_WIRE,
     as_digits,
     key_of,
     record_of,
@@ -44,8 +47,9 @@ def name(vector):
     [
         (GOLDEN, "42be32a724d5198c8e0cd9cacfc8e160c3e2b602da6d7c2252dcf57c42b8e7f9"),
         (GOLDEN_V2, "aa445efec58393c70faabaae43d4474b169e24db46a86976e2e352e92b0ec7b1"),
+        (GOLDEN_WIRE, "d1b65b43dc7c398cbe61644b19781d6a6aaa4e345cc4e313f0f0b1ad25e73770"),
     ],
-    ids=["v1", "v2"],
+    ids=["v1", "v2", "wire"],
 )
 def test_the_golden_files_never_change(golden, expected):
     digest = hashlib.sha256()
@@ -65,7 +69,7 @@ def test_digests():
     assert [row.tobytes().hex() for row in hashing.digests(item_ids(ITEMS))] == DIGESTS
 
 
-@pytest.mark.parametrize("vector", RECORDS + RECORDS_V2, ids=name)
+@pytest.mark.parametrize("vector", RECORDS + RECORDS_V2 + RECORDS_WIRE, ids=name)
 def test_answers(vector):
     record, key = record_of(vector), key_of(vector)
     assert as_digits(decode(record, ITEMS, key=key)) == vector["answers"]
@@ -83,11 +87,13 @@ def test_readings_of_unlike_records_in_one_batch(key):
     assert readings.reshape(len(vectors), -1).tolist() == [v["readings"] for v in vectors]
 
 
-@pytest.mark.parametrize("vector", REFUSED + REFUSED_V2, ids=name)
+@pytest.mark.parametrize("vector", REFUSED + REFUSED_V2 + REFUSED_WIRE, ids=name)
 def test_refusals(vector):
     reason = vector["reason"]
     if vector["name"] in [f"version {n}{more}" for n in (2, 3) for more in ("", ", checked first")]:
         reason = "checksum"  # Now that these versions are known, and sum more fields.
+    if vector["name"].endswith("its low bits") and reason != "version":
+        reason = "checksum"  # The package sums all 64 bits.
     error = MasterKeyError if reason == "key" else RecordError
     for items in (ITEMS, ITEMS[:1]):
         with pytest.raises(error, match=MESSAGES.get(reason, reason)):

@@ -10,16 +10,16 @@ import random
 import subprocess
 from pathlib import Path
 
-from dpset_beam import DpsetError, Plan, decode, encode
+from dpset_beam import DpsetError, InputError, Plan, decode, encode
 from tests.conformance.vectors import as_digits
 from tests.fuzz.mutations import damaged, mutated_record
-from tests.fuzz.records import corpus
+from tests.fuzz.records import corpus, pooled_corpus
 
 HERE = Path(__file__).parent
 
 
 def damaged_records():
-    rng, records = random.Random(0), corpus()
+    rng, records = random.Random(0), corpus() + 2 * pooled_corpus()
     return [(mutated_record(rng, rng.choice(records)), None) for _ in range(10_000)]
 
 
@@ -58,8 +58,10 @@ def check(cases, command, folder):
     assert not differing, f"{len(differing)} cases differ, such as {differing[0]}"
 
 
-def _verdict(record, key_file):
+def _verdict(record, key_file, user=None):
     try:
-        return as_digits(decode(record, range(20), key=key_file))
+        return as_digits(decode(record, range(20), key=key_file, user=user))
+    except InputError:  # A pool needs a user, and one of its own.
+        return "refused" if user else _verdict(record, key_file, "ada")
     except DpsetError:
         return "refused"

@@ -25,7 +25,7 @@ from dpset_beam._records.record_format import Records
 from tests.conformance import sql_page
 from tests.conformance.vectors import ITEMS, RECORDS, RECORDS_V2, as_digits, key_of, record_of
 from tests.doc_examples import run_page
-from tests.support import KEY, SURE
+from tests.support import KEY, SURE, pooled_records
 
 ADA, BOB = (encode([item], SURE, user=item).SerializeToString() for item in ("a", "7"))
 # Outside its set, a record of SURE answers yes once in 65,536 times.
@@ -136,6 +136,8 @@ def test_each_row_is_debiased_by_its_own_rates(caplog):
     ("encodings", "items", "error", "message"),
     [
         ([ADA, ADA[:-1] + bytes([ADA[-1] ^ 1])], ["a", "a"], RecordError, "checksum"),
+        (pooled_records({}, Plan(3, pools=3))[:2], ["a", "a"], RecordError, "are pooled"),
+        ([ADA, *pooled_records({}, Plan(3, pools=1))], ["a", "a"], RecordError, "pooled"),
         ([b""], ["a"], RecordError, "checksum"),
         ([encode([], SURE, key=KEY)], ["a"], MasterKeyError, "need the master key"),
         ([ADA, BOB], ["a"], InputError, "2 encodings and 1 items"),

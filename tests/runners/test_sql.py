@@ -10,14 +10,15 @@ from pathlib import Path
 
 import pytest
 
-from dpset_beam import encode
+from dpset_beam import Plan, encode
 from tests.conformance.sql_page import COUNT, JOIN, Offers, block, statements
 from tests.runners import engines
 from tests.runners.commands import as_a_reader, attempt, run
 from tests.runners.servers import LIGHT_JAVA, LOOPBACK, java
-from tests.support import KEY, SURE
+from tests.support import KEY, SURE, pooled_records
 
 RECORD = f"X'{encode(['a', 7], SURE, key=KEY).SerializeToString().hex()}'"
+POOL = f"X'{pooled_records({}, Plan(3, pools=1), KEY)[0].SerializeToString().hex()}'"
 # These are worked out while the query is planned, and not by a worker.
 CONSTANTS = f"""SELECT dpset_contains({RECORD}, ' a'), dpset_contains({RECORD}, 7),
     dpset_contains({RECORD}, X'61'), dpset_contains({RECORD}, CAST(NULL AS STRING)),
@@ -55,6 +56,7 @@ def spark(offers):
         ("jar plan", "sql", f"EXPLAIN EXTENDED {JOIN}"),
         ("constants", "sql", CONSTANTS),
         ("refused swap", "sql", f"SELECT dpset_contains('a', {RECORD})"),
+        ("refused pool", "sql", f"SELECT dpset_contains({POOL}, 'a')"),
         ("set-up", "sql", "RESET spark.dpset.trim"),
         ("untold", "sql", CONSTANTS),
         ("set-up", "sql", "RESET spark.dpset.key_file"),
@@ -93,6 +95,7 @@ def test_spark_answers_as_the_store_does(spark, offers, way):
 def test_spark_takes_any_type_of_item_and_follows_its_settings(spark):
     assert spark["constants"] == [[True, True, True, None, None]]
     assert SPACES_WARNING in spark["log"]
+    assert "the record is pooled" in spark["refused pool"]
     assert "none was given" in spark["refused key"]
     assert "the first argument is the BINARY encoding" in spark["refused swap"]
 

@@ -71,11 +71,41 @@ test("refuses an export that is cut, joined or of another format", () => {
     [whole.subarray(0, -1), "cut short"],
     [whole.subarray(0, 1), "record 1 of the export: it is cut short"],
     [Buffer.concat([whole, whole]), "already has a record"],
+    [golden("v3/incomplete.delimited"), "6 of its 7 pools"],
+    [golden("v3/mixed.delimited"), "pools differ"],
+    [Buffer.concat([whole, golden("v3/store.delimited")]), "pools differ"],
     [golden("v1/store.tfrecord"), "not a delimited export"],
   ]) {
     assert.throws(() => dpset.readExport(data, EXACT), refusal(cause));
   }
   assert.equal(dpset.readExport(new ArrayBuffer(0)).contains("42", "apple"), null);
+});
+
+test("answers each pool's vector for its user, and for no other", () => {
+  for (const { name, record, key, user, answers } of load("records.json", "v3")) {
+    const options = { key, trim: false };
+    const pool = dpset.readRecord(hex(record), options);
+    assert.equal(digits((item) => pool.contains(item, user)), answers, name);
+    assert.equal(pool.estimate("apple", user) > 0, answers[0] === "1");
+    assert.equal(pool.contains("apple", null), null);
+    assert.throws(() => pool.contains("apple"), refusal("pooled"));
+    assert.throws(() => dpset.estimate(hex(record), "apple", options), refusal("pooled"));
+  }
+  for (const { name, record, key, user, reason } of load("refused.json", "v3")) {
+    const ask = () => dpset.readRecord(hex(record), { key }).contains("apple", user);
+    assert.throws(ask, refusal(reason === "pool" ? "another pool" : reason), name);
+  }
+});
+
+test("reads the pooled export, in which every user has a record", () => {
+  const stored = bare().readExport(golden("v3/store.delimited").toString("base64"), EXACT);
+  assert.equal(stored.pools, 7);
+  for (const { user, answers } of load("store.json", "v3")) {
+    assert.equal(digits((item) => stored.contains(user, item)), answers);
+  }
+  const trimming = dpset.readExport(golden("v3/store.delimited"), { key: KEY, trim: true });
+  const asked = (ask, user) => Array.from({ length: 200 }, (_, i) => ask(user, `item-${i}`));
+  assert.deepEqual(asked(trimming.contains, " 42 "), asked(stored.contains, 42));
 });
 
 test("gives null for what is missing", () => {
