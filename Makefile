@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(VENV)
 
-.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-runners audit fuzz bench figures lint protos
+.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-js test-runners audit fuzz bench figures lint protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -49,6 +49,12 @@ test-java: $(VENV)/.installed-test
 	mvn --batch-mode --no-transfer-progress --file readers/java package
 	$(BIN)/pytest tests/conformance/java_agreement.py
 
+# Needs Node 18 or later.
+test-js: $(VENV)/.installed-test
+	npm --prefix readers/js install --no-package-lock --no-audit --no-fund
+	npm --prefix readers/js test
+	$(BIN)/pytest tests/conformance/js_agreement.py
+
 # The long form of the statistical audit, which docs/privacy.md describes.
 audit: $(VENV)/.installed-test
 	$(BIN)/python -m tests.audit
@@ -58,10 +64,10 @@ fuzz: $(VENV)/.installed-test
 	$(BIN)/python -m tests.fuzz
 
 # Needs Java 17, Maven, Go and a C compiler. It gets Flink, Kafka and Prism into .engines/.
-test-runners: $(VENV)/.installed-test
+test-runners: $(VENV)/.installed-test $(VENV)/.installed-test-spark
 	$(BIN)/pytest -n 2 --dist loadgroup tests/runners
 
-# Prints tables of docs/performance.md. SECTIONS: library and jobs (the default), beam, large, flink.
+# Prints tables of docs/performance.md. SECTIONS: library, columns, jobs (the default), beam, large, flink.
 # DATA is the folder of the public data sets; see benchmarks/README.md.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.suite $(SECTIONS) $(if $(DATA),--data "$(DATA)")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     )
     from dpset_beam._ids.secret_keys import KeyEnv, KeyFile, read_key
     from dpset_beam._plans.plan import Plan
+    from dpset_beam._records.columns import decode_rows
     from dpset_beam._records.decoder import decode
     from dpset_beam._records.encoder import encode
     from dpset_beam._release.from_table import encode_table
@@ -41,6 +42,7 @@ _NAMES = {
     "_plans.plan": "Plan",
     "_records.encoder": "encode",
     "_records.decoder": "decode",
+    "_records.columns": "decode_rows",
     "set_encoding_pb2": "SetEncoding",
     "_release.from_table": "encode_table",
     "_release.removal": "remove_users",

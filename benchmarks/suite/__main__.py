@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md: by default, the sections library and jobs.
+"""Prints the tables of docs/performance.md: by default, the sections library, columns and jobs.
 
 Run it on Linux, on a machine that is otherwise idle.
 """
@@ -10,12 +10,13 @@ from pathlib import Path
 import pyarrow as pa
 
 from benchmarks import command_line, datasets
-from benchmarks.suite import flink, jobs, library
+from benchmarks.suite import columns, flink, jobs, library
 from benchmarks.suite.report import HEADER
 from benchmarks.suite.workloads import Workloads
 
 SECTIONS = {
     "library": library.measure,
+    "columns": columns.measure,
     "jobs": jobs.measure,
     "beam": jobs.against_beam,
     "large": jobs.large,
@@ -37,7 +38,7 @@ def main() -> None:
     pa.set_cpu_count(1)
     with tempfile.TemporaryDirectory() as folder:
         workloads = Workloads(Path(folder), options.data, options.shrink, options.turns)
-        for section in options.sections or ["library", "jobs"]:
+        for section in options.sections or ["library", "columns", "jobs"]:
             print(f"\n{section}\n\n{HEADER}", flush=True)
             for row in SECTIONS[section](workloads):
                 print(row, flush=True)

@@ -19,8 +19,8 @@ import pyarrow.compute as pc
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._estimates import set_sizes
 from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._estimates.debiasing import coin_toss
 from dpset_beam._ids import hashing
+from dpset_beam._records.debiasing import coin_toss
 from dpset_beam._records.record_format import Records
 
 SCHEMA = pa.schema({"user": pa.large_string(), "probability": pa.float64()})

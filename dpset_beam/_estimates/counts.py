@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._estimates.debiasing import Debiasing
 from dpset_beam._plans.forecast import NORMAL_95
+from dpset_beam._records.debiasing import Debiasing
 from dpset_beam._records.record_format import Records
 
 INTERVAL = pa.schema(dict.fromkeys(("estimate", "low", "high"), pa.float64()))

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.counts import INTERVAL, intervals
-from dpset_beam._estimates.debiasing import Debiasing
+from dpset_beam._records.debiasing import Debiasing
 from dpset_beam._records.record_format import Records
 
 

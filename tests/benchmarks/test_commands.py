@@ -74,6 +74,11 @@ def test_the_library_section_measures_single_calls_with_both_plans(run, capsys):
         assert f"{call}, `within` plan" in table
 
 
+def test_the_columns_section_compares_with_a_store(run, capsys):
+    run(suite, "columns", "--shrink=2000")
+    assert re.search(r"`decode_rows`.*`Store.decode`.*×", capsys.readouterr().out)
+
+
 @pytest.mark.parametrize(
     ("main", "arguments", "cause"),
     [

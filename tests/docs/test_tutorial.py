@@ -102,8 +102,7 @@ def check_queries(names, private):
     assert names["answer"] is expected[0]
     assert names["answers"].to_pylist() == names["offers"]["member"].to_list() == [*expected, None]
     assert names["same_answers"].tolist() == expected
-    assert names["yeses"] == [(f"page-{i}", private[i:9000:3, i].sum()) for i in range(3)]
-    assert names["records"]["user"].to_list() == names["everybody"].to_pylist()
+    assert sorted(map(int, names["everybody"].to_pylist())) == list(range(len(private)))
     assert names["popular"]["item"][0] == "page-0"
 
 

@@ -26,6 +26,10 @@ def flink_jar():
     return _jar("flink", "org.apache.beam.runners.flink.FlinkJobServerDriver")
 
 
+def flink_sql_jar():
+    return _jar("flink-sql", "org.apache.flink.table.client.SqlClient")
+
+
 def kafka_jar():
     return _jar("kafka", "kafka.Kafka")
 
