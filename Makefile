@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(VENV)
 
-.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-js test-runners audit fuzz bench figures lint protos
+.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-js test-runners audit fuzz bench figures lint docs protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -55,7 +55,7 @@ test-js: $(VENV)/.installed-test
 	npm --prefix readers/js test
 	$(BIN)/pytest tests/conformance/js_agreement.py
 
-# The long form of the statistical audit, which docs/privacy.md describes.
+# The long form of the statistical audit, which docs/audits.md describes.
 audit: $(VENV)/.installed-test
 	$(BIN)/python -m tests.audit
 
@@ -81,6 +81,12 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+# Every warning is an error, a broken link among them.
+docs: $(VENV)/.installed-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d build/site/.doctrees . build/site
+	cp build/site/README.html build/site/index.html
 
 # protoc 25 writes code that every protobuf runtime from 4.25 on accepts.
 protos:

@@ -15,7 +15,7 @@ _LONGEST_KEY_FILE = 1024
 
 @dataclasses.dataclass(frozen=True)
 class KeyFile:
-    """A key in a file that every worker can read, on any Beam file system."""
+    """A key in a file that every worker can read, on a disk, S3 or GCS."""
 
     path: _filesystem.PathLike
 

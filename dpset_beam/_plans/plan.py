@@ -45,6 +45,8 @@ class Plan:
             no user id, but allows no append or erasure. Choose it from a public guess, for 5,000
             to a few million pairs a pool. They have format version 3, and `within` is 0.02 unless
             it is given.
+
+    A plan has these as attributes, with `bits` as chosen.
     """
 
     epsilon: float

@@ -27,6 +27,9 @@ def encode(
 ) -> SetEncoding:
     """Releases one user's set. Each call draws fresh noise, and spends ε again.
 
+    Nothing is trimmed. A call has a fixed cost, so use `encode_table` for many users.
+
+
     Args:
         items: Text, bytes or integers, in a list, NumPy array or Arrow array. Repeats count once,
             and 1, "1" and b"1" are one item.

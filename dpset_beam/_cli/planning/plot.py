@@ -20,6 +20,10 @@ from dpset_beam._plans.plan import Plan
 _FORMATS = ("png", "svg", "pdf")
 _POINTS = 64
 _SET_SIZES = (1_000, 100, 10)
+_WHY_SIZE_JUMPS = (
+    "Why size jumps: a false-positive rate is a fraction t / 2^bits. Some values of ε need more "
+    "bits or more padding to come close to their ideal rate, so a nearby ε may be cheaper."
+)
 
 
 def draw(chosen: Plan | None, args: argparse.Namespace) -> None:
@@ -30,7 +34,7 @@ def draw(chosen: Plan | None, args: argparse.Namespace) -> None:
         from matplotlib.figure import Figure
     except ImportError:
         raise DpsetError(
-            "--plot needs the plot extra; install it with: pip install '.[plot]'"
+            "--plot needs the plot extra; install it with: pip install 'dpset-beam[plot]'"
         ) from None
 
     figure = Figure(figsize=(13, 4), dpi=120, layout="constrained")
@@ -80,6 +84,9 @@ def _fill(panels: Any, plans: list[Plan], chosen: Plan | None, prevalence: float
     size.set(title="Bytes in a record's solution", yscale="log")
     size.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
     size.legend(title="items in the set", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+    if len({plan.bits for plan in plans}) > 1:
+        size.figure.supxlabel(_WHY_SIZE_JUMPS, x=1, ha="right", fontsize="small", style="italic")
 
     for panel, unit in zip(panels, ("{x:g}%", "{x:g}%", "{x:,.0f}"), strict=True):
         panel.set(xlabel="ε", xlim=(0, None))

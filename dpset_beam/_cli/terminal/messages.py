@@ -75,7 +75,7 @@ def describe(failure: BaseException) -> str:
         if isinstance(cause, OSError) and cause.strerror:
             return f"{cause.filename}: {cause.strerror}" if cause.filename else cause.strerror
         if GCP_MISSING in str(cause):
-            return "Google Cloud paths need the gcp extra; install it with: pip install '.[gcp]'"
+            return "Google Cloud paths need the gcp extra: pip install 'dpset-beam[gcp]'"
         if found := _WORKER_ERROR.findall(str(cause)):
             return STEP_SUFFIX.sub("", found[-1])
         cause = cause.__cause__ or cause.__context__
