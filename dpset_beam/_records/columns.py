@@ -34,7 +34,7 @@ def decode_rows(
     """Answers, for each row, whether its record has its item. This spends no privacy.
 
     Args:
-        encodings: Serialized records or `SetEncoding` messages, in a list, a series or an Arrow array.
+        encodings: Records or their bytes, in a list, a series or an Arrow array.
             One that repeats is checked once. Pooled records are refused.
         items: As many items: text, bytes or integers.
         key: The records' master key, if any: its 32 bytes, or a reference such as a path.
