@@ -4,7 +4,9 @@ Each fixture sets dummy credentials and the endpoint in the environment, where s
 them too, and fails the test if any of its Python processes tries to reach another host.
 
 `gs` is fake-gcs-server. `gs-unconditional` is gcp-storage-emulator, which ignores the conditions
-of a write, and so cannot tell two racing writers apart.
+of a write, and so cannot tell two racing writers apart. `s3-md5` is a bucket that demands
+Content-MD5 of DeleteObjects, and `s3-hiding` one that answers 403 for a missing key. `smb` and
+`exfat` are the local disk, made to act like those mounts.
 """
 
 import contextlib
@@ -24,6 +26,7 @@ import uuid
 
 import pytest
 
+from tests.filesystem.mounts import MOUNTS
 from tests.offline import sitecustomize
 
 KINDS = ["local", "s3", "gs"]
@@ -33,12 +36,24 @@ _OUTSIDE_SETTINGS = ("AWS_", "GOOGLE_", "GCLOUD_", "GCE_", "STORAGE_EMULATOR_")
 _MOTO = """
 import sys, threading
 from moto.moto_server.werkzeug_app import create_backend_app
+from werkzeug import Request, Response
 from werkzeug.serving import run_simple
 
 app, lock = create_backend_app("s3"), threading.Lock()
 
+def refusal(status, code):
+    return Response(f"<Error><Code>{code}</Code><Message>{code}</Message></Error>", status)
+
 def one_at_a_time(environ, start_response):
+    request = Request(environ, populate_request=False)
+    bucket, _, key = request.path[1:].partition("/")
+    lacks_md5 = "delete" in request.args and "Content-MD5" not in request.headers
+    if bucket.endswith("-md5") and lacks_md5:
+        return refusal(400, "MissingContentMD5")(environ, start_response)
     with lock:
+        if bucket.endswith("-hiding") and key and request.method in ("GET", "HEAD"):
+            if Response.from_app(app, dict(environ), buffered=True).status_code == 404:
+                return refusal(403, "AccessDenied")(environ, start_response)
         return list(app(environ, start_response))
 
 run_simple("127.0.0.1", int(sys.argv[1]), one_at_a_time, threaded=True)
@@ -68,8 +83,8 @@ class Emulator:
         keys = ["--s3_access_key_id=dummy", "--s3_secret_access_key=dummy"]
         return [f"--s3_endpoint_url={self.url}", "--s3_region_name=us-east-1", *keys]
 
-    def new_bucket(self):
-        name = f"test-{uuid.uuid4().hex[:12]}"
+    def new_bucket(self, suffix=""):
+        name = f"test-{uuid.uuid4().hex[:12]}{suffix}"
         if self.kind == "s3":
             request = urllib.request.Request(f"{self.url}/{name}", method="PUT")
         else:
@@ -155,11 +170,14 @@ def new_root(emulator, tmp_path_factory, monkeypatch):
         _forget_options()
 
         def make(kind):
-            if kind == "local":
+            if kind in MOUNTS:
+                MOUNTS[kind](patch)
+            if kind in ("local", *MOUNTS):
                 return str(tmp_path_factory.mktemp("root"))
-            for name, value in emulator(kind).environment.items():
+            server = emulator("s3" if kind.startswith("s3") else kind)
+            for name, value in server.environment.items():
                 patch.setenv(name, value)
-            return emulator(kind).new_bucket()
+            return server.new_bucket(kind.removeprefix(server.kind))
 
         yield make
         _forget_options()
@@ -179,4 +197,6 @@ def root(request, new_root):
 
 def on(*kinds):
     """Marks a test to get its `root` on these kinds of storage."""
-    return pytest.mark.parametrize("root", kinds, indirect=True)
+    marks = {kind: [pytest.mark.slow] if kind.startswith("s3-") else [] for kind in kinds}
+    roots = [pytest.param(kind, marks=marks[kind]) for kind in kinds]
+    return pytest.mark.parametrize("root", roots, indirect=True)

@@ -14,13 +14,15 @@ from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
+_NO_LINKS = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+_ABSENT = ""
 
 is_file = os.path.isfile
 is_folder = os.path.isdir
 
 
 def is_partial(name: str) -> bool:
-    """Whether a name is that of a file being written, or left half written by a killed process."""
+    """Whether a name is that of a half-written file or a lock, which a killed process leaves."""
     return bool(_PARTIAL.fullmatch(os.path.basename(name)))
 
 
@@ -79,13 +81,9 @@ def create_new(path: str, data: bytes, private: bool) -> bool:
         except FileExistsError:
             return False
         except OSError as error:
-            if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
+            if error.errno not in _NO_LINKS:
                 raise
-            # A disk without hard links, such as exFAT.
-            with _locked(os.path.dirname(partial)):
-                if os.path.lexists(path):
-                    return False
-                os.rename(partial, path)
+            return _rename_if(partial, path, _ABSENT)
     _sync_folder_of(path)
     return True
 
@@ -96,11 +94,7 @@ def replace_if(path: str, data: bytes, version: str) -> bool:
     with _partial(path) as partial:
         with _open_new(partial, path, private=False) as file:
             file.write(data)
-        with contextlib.suppress(FileNotFoundError), _locked(path):
-            if read_versioned(path)[1] == version:
-                _rename(partial, path)
-                return True
-    return False
+        return _rename_if(partial, path, version)
 
 
 def copy(source: str, target: str) -> None:
@@ -145,7 +139,12 @@ def copy_access(like: str, path: str) -> None:
             with contextlib.suppress(OSError):  # Only root may give a file away.
                 os.chown(path, *owners)
     if not is_folder:
-        os.chmod(path, stat.S_IMODE(status.st_mode))
+        try:
+            os.chmod(path, stat.S_IMODE(status.st_mode))
+        except OSError:
+            # A mount that gives all files one mode may refuse, and then nothing is lost.
+            if os.stat(path).st_mode & ~status.st_mode & 0o077:
+                raise
 
 
 @contextlib.contextmanager
@@ -179,6 +178,18 @@ def _rename(source: str, target: str) -> None:
     _sync_folder_of(target)
 
 
+def _rename_if(partial: str, path: str, version: str) -> bool:
+    with contextlib.suppress(FileNotFoundError), _locked(path, version, partial):
+        if _version(path) == version:
+            _rename(partial, path)
+            return True
+    return False
+
+
+def _version(path: str) -> str:
+    return read_versioned(path)[1] if os.path.lexists(path) else _ABSENT
+
+
 def _sync_folder_of(path: str) -> None:
     """Makes a new name survive a power cut, on the systems that can sync a folder."""
     with contextlib.suppress(OSError), _descriptor(os.path.dirname(path) or ".") as folder:
@@ -186,17 +197,48 @@ def _sync_folder_of(path: str) -> None:
 
 
 @contextlib.contextmanager
-def _locked(path: str) -> Iterator[None]:
-    """Excludes other threads and processes. The system frees the lock of a killed process."""
+def _locked(path: str, version: str, partial: str) -> Iterator[None]:
+    """Excludes all others who would replace this version. The system frees a killed one's lock.
+
+    The lock is a file of its own, since on SMB nobody else can read a locked file. Each version
+    has another, so whoever sweeps away an old one, as a partial file, lets no rival in.
+    """
+    folder, name = os.path.dirname(partial), os.path.basename(path)
+    # Version 0.2.0 locks only this, and one of its jobs may be running.
+    shared = path if version else folder
     if sys.platform == "win32":
         import msvcrt
 
         # Windows cannot replace an open file, so the lock is another one, on this machine only.
-        name = hashlib.sha256(os.fsencode(os.path.realpath(path).lower())).hexdigest()
-        with open(os.path.join(tempfile.gettempdir(), f"dpset-{name}.lock"), "wb") as lock:
-            msvcrt.locking(lock.fileno(), msvcrt.LK_LOCK, 1)
+        name = hashlib.sha256(os.fsencode(os.path.realpath(shared).lower())).hexdigest()
+        with open(os.path.join(tempfile.gettempdir(), f"dpset-{name}.lock"), "wb") as file:
+            msvcrt.locking(file.fileno(), msvcrt.LK_LOCK, 1)
             yield
         return
+    digest = hashlib.sha256(os.fsencode(name + version)).hexdigest()
+    lock = os.path.join(folder, f".{digest[:32]}.partial")
+    try:
+        with contextlib.suppress(FileExistsError), _open_new(lock, path, private=False):
+            pass
+        # Where it would bar reading, version 0.2.0 cannot replace a file at all.
+        is_safe = shared == folder or _is_readable_while_locked(partial)
+        with _flock(lock), _flock(shared) if is_safe else contextlib.nullcontext():
+            yield
+    finally:
+        with contextlib.suppress(OSError):
+            if _version(path) != version:
+                os.remove(lock)
+
+
+def _is_readable_while_locked(path: str) -> bool:
+    with contextlib.suppress(PermissionError), _flock(path):
+        read(path)
+        return True
+    return False
+
+
+@contextlib.contextmanager
+def _flock(path: str) -> Iterator[None]:
     import fcntl
 
     while True:

@@ -24,6 +24,20 @@ _VARIABLES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_")
 _CONNECTIONS = 10
 _SPOOLED_IN_MEMORY = 2**25
 _connecting = threading.Lock()
+_REFUSALS = {
+    401: "check the credentials, and renew them if they have expired",
+    402: "a requester-pays bucket is not supported, so copy the files to another",
+    403: "check the credentials and what they may do, and that the bucket is not requester-pays",
+}
+_FAILURES: dict[int | None, str] = {
+    400: "the server takes it for invalid, so check the credentials, the region and the endpoint",
+    501: "use a server that implements it; stores and ledgers need conditional writes",
+}
+
+
+def extra_for(path: str) -> str:
+    """The extra of this package that installs the client for a path."""
+    return _CLOUDS[parse(path).scheme][1]
 
 
 def is_file(path: str) -> bool:
@@ -71,7 +85,13 @@ def read(path: str) -> bytes:
 
 def read_versioned(path: str) -> tuple[bytes, str]:
     while True:
-        version = _stat(path)[1]
+        try:
+            version = _stat(path)[1]
+        except PermissionError:
+            # S3 tells a job that is confined to a prefix this, and not that the file is missing.
+            if not is_file(path):
+                raise _missing(path) from None
+            version = _stat(path)[1]  # It may have been made just now.
         with contextlib.suppress(ChangedError):
             return _get(path, version), version
 
@@ -177,7 +197,7 @@ def _connect(scheme: str, options: Any, *_: object) -> tuple[Cloud, threading.Se
     except ImportError as error:
         raise DpsetError(
             f"{scheme}:// paths need a library that is missing ({error}); "
-            f"install the {extra} extra with: pip install '.[{extra}]'"
+            f"install the {extra} extra with: pip install 'dpset-beam[{extra}]'"
         ) from None
     try:
         return client(options), threading.Semaphore(_CONNECTIONS)
@@ -185,13 +205,17 @@ def _connect(scheme: str, options: Any, *_: object) -> tuple[Cloud, threading.Se
         raise DpsetError(f"the settings for {scheme}:// paths are unusable: {error}") from None
 
 
+def _missing(path: str) -> OSError:
+    return FileNotFoundError(errno.ENOENT, "No such object or bucket", path)
+
+
 def _translate(status: int | None, error: Exception, path: str) -> OSError:
     if status == 404:
-        return FileNotFoundError(errno.ENOENT, "No such object or bucket", path)
+        return _missing(path)
     if status == 412:
         return ChangedError(errno.ESTALE, "it was replaced while it was read; try again", path)
-    if status in (401, 403):
-        advice = "check the credentials and what they may do"
+    if status in _REFUSALS:
+        advice = _REFUSALS[status]
         return PermissionError(errno.EACCES, f"access was refused ({error}); {advice}", path)
-    advice = "check the network and the endpoint, and try again"
+    advice = _FAILURES.get(status, "check the network and the endpoint, and try again")
     return ConnectionError(errno.EIO, f"the request failed ({error}); {advice}", path)

@@ -8,6 +8,7 @@ from typing import Any
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import MasterKeyError
+from dpset_beam._warnings import warn
 
 KEY_BYTES = 32
 _LONGEST_KEY_FILE = 1024
@@ -115,7 +116,7 @@ def check_new_key_file(path: str) -> None:
 
 
 def create_key_file(path: str, key: bytes) -> None:
-    """Writes a key that only its owner can read. It never replaces a file."""
+    """Writes a key that only its owner can read, or else warns. It never replaces a file."""
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     try:
         with open(descriptor, "w") as file:
@@ -125,6 +126,11 @@ def create_key_file(path: str, key: bytes) -> None:
     except OSError:
         os.remove(path)
         raise
+    if os.stat(path).st_mode & 0o077:
+        warn(
+            f"others may be able to read {path}, since its disk ignores a file's mode; "
+            "restrict access to it by other means, or make a new key on another disk"
+        )
 
 
 def _from_text(stored: bytes) -> bytes | None:

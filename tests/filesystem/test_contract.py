@@ -1,20 +1,28 @@
 """What every kind of storage must do alike."""
 
 import concurrent.futures
+import http.client
 import io
+import json
+import ssl
 import subprocess
 import sys
 
 import pytest
 
-from dpset_beam import _filesystem
+from dpset_beam import Plan, Store, _filesystem, remove_users
 from dpset_beam._filesystem import files
+from dpset_beam._filesystem.publishing import File
+from dpset_beam._release import ledger
 from tests.emulators import KINDS, on
-from tests.support import exists
+from tests.filesystem.mounts import MOUNTS
+from tests.filesystem.relay import answering
+from tests.support import exists, records_of, write_store
 
 pytestmark = pytest.mark.clients
 
-everywhere = on(*KINDS, "gs-unconditional")
+EVERY_KIND = [*KINDS, *MOUNTS, "gs-unconditional"]
+everywhere = on(*EVERY_KIND)
 ALL_BYTES = bytes(range(256)) + b"\r\n--\n\r"
 
 
@@ -128,16 +136,18 @@ def test_a_copy_does_not_follow_its_source(root):
     assert _filesystem.sizes(root) == {"to/target": 6, "moved/here": 7}
 
 
-@everywhere
+@on(*EVERY_KIND, "s3-md5")
 def test_removal_passes_over_missing_files(root):
     fill(root, "a", "c", "kept")
     files.remove_many(f"{root}/{name}" for name in "abcc")
     assert list(_filesystem.sizes(root)) == ["kept"]
 
 
-@everywhere
+@on(*EVERY_KIND, "s3-hiding")
 def test_a_conditional_write_needs_the_version_that_is_there(root):
     path = f"{root}/new/claim"
+    with pytest.raises(FileNotFoundError):
+        _filesystem.read_versioned(path)
     assert _filesystem.create_new(path, b"first")
     assert not _filesystem.create_new(path, b"second")
     data, version = _filesystem.read_versioned(path)
@@ -151,6 +161,7 @@ def test_a_conditional_write_needs_the_version_that_is_there(root):
     assert _filesystem.sizes(root) == {}
 
 
+@on(*KINDS, *MOUNTS)
 def test_of_racing_threads_one_creates_the_file(root):
     with concurrent.futures.ThreadPoolExecutor(12) as pool:
         for path in (f"{root}/{attempt}" for attempt in range(3)):
@@ -159,6 +170,97 @@ def test_of_racing_threads_one_creates_the_file(root):
             assert [bid for bid, wins in zip(bids, won, strict=True) if wins] == [
                 _filesystem.read(path)
             ]
+
+
+@on("local", *MOUNTS)
+def test_racing_threads_lose_no_update_bar_no_reader_and_leave_no_lock(root):
+    def add(mark):
+        while True:
+            data, version = _filesystem.read_versioned(path)
+            if _filesystem.replace_if(path, data + bytes([mark]), version):
+                return
+
+    _filesystem.write(path := f"{root}/counter", b"")
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        list(pool.map(add, range(40)))
+    assert sorted(_filesystem.read(path)) == list(range(40))
+    assert _filesystem.sizes(root) == {"counter": 40}
+
+
+@on(*MOUNTS, "s3-md5", "s3-hiding")
+def test_ledgers_stores_and_results_can_be_made_and_changed(root):
+    store, records = f"{root}/store", records_of({"ada": ["tea"], "bo": ["jam"]})
+    for turn in (b"first", b"second"):
+        charge = ledger.account(f"{root}/ledger", 2, Plan(1), store=store).charge()
+        charge.begin_publishing(store)
+        write_store(store, records, partitions=2, overwrite=True)
+        charge.mark_published(store, turn)
+        with File(f"{root}/result").create() as file:
+            file.write(turn)
+    remove_users(store, ["bo"])
+
+    assert [entry.state for entry in ledger.read(f"{root}/ledger")] == ["published"] * 2
+    assert [record.user for record in Store(store)] == ["ada"]
+    assert _filesystem.read(f"{root}/result") == b"second"
+    assert len(_filesystem.sizes(root)) == 2 + 3 + 1
+
+
+@on("s3", "gs")
+def test_a_fault_of_tls_is_tried_again_and_then_blamed_on_the_network(root, relay, monkeypatch):
+    data, read, faults = ALL_BYTES * 99, http.client.HTTPResponse.read, []
+
+    def faulty(reply, *size):
+        if reply.length == len(data) and faults:
+            raise ssl.SSLError(faults.pop())
+        return read(reply, *size)
+
+    _filesystem.write(f"{root}/file", data)
+    monkeypatch.setattr(http.client.HTTPResponse, "read", faulty)
+    faults.append("bad record mac")
+    assert (_filesystem.read(f"{root}/file"), faults) == (data, [])
+    faults.extend(["bad record mac"] * 999)
+    with pytest.raises(ConnectionError, match=r"bad record mac.*check the network"):
+        _filesystem.read(f"{root}/file")
+
+
+def s3_error(code):
+    return f"<Error><Code>{code}</Code><Message>No.</Message></Error>"
+
+
+def gcs_error(message):
+    return json.dumps({"error": {"message": message}})
+
+
+@pytest.mark.parametrize(
+    ("root", "status", "body", "kind", "advice"),
+    [
+        ("s3", 400, s3_error("ExpiredToken"), PermissionError, "renew them"),
+        ("gs", 401, gcs_error("Invalid Credentials"), PermissionError, "renew them"),
+        ("s3", 403, s3_error("AccessDenied"), PermissionError, "requester-pays"),
+        ("gs", 400, gcs_error("It is a requester pays bucket"), PermissionError, "requester-pays"),
+        ("s3", 400, s3_error("AuthorizationHeaderMalformed"), ConnectionError, "the region"),
+    ],
+    indirect=["root"],
+    ids=["expired", "unknown", "denied", "requester pays", "wrong region"],
+)
+def test_a_refusal_gets_advice_that_fits(root, status, body, kind, advice, monkeypatch):
+    reads = (_filesystem.read, _filesystem.read_versioned, _filesystem.open_read, _filesystem.find)
+    writes = (_filesystem.remove, lambda path: _filesystem.create_new(path, b"x"))
+    with answering(root[:2], lambda method: (status, body), monkeypatch):
+        for use in (*reads, *writes):
+            with pytest.raises(kind, match=advice) as raised:
+                use(f"{root}/file")
+            assert "network" not in str(raised.value)
+
+
+@on("s3")
+def test_a_server_without_conditional_writes_is_told_apart_from_the_network(root, monkeypatch):
+    replies = {"HEAD": (404, ""), "PUT": (501, s3_error("NotImplemented"))}
+    with (
+        answering("s3", replies.get, monkeypatch),
+        pytest.raises(ConnectionError, match="need conditional writes"),
+    ):
+        _filesystem.create_new(f"{root}/file", b"x")
 
 
 COUNTER = """

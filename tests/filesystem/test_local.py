@@ -1,6 +1,8 @@
 """What only the local disk has: modes, links, locks, and processes that die."""
 
+import concurrent.futures
 import errno
+import fcntl
 import itertools
 import ntpath
 import os
@@ -9,8 +11,13 @@ import sys
 
 import pytest
 
-from dpset_beam import InputError, _filesystem
-from dpset_beam._filesystem import files
+from dpset_beam import InputError, Store, _filesystem, read_key, remove_users
+from dpset_beam._filesystem import files, local
+from dpset_beam._ids.secret_keys import create_key_file
+from dpset_beam._store.directory import has_leftovers, stray_files
+from tests.emulators import on
+from tests.filesystem import mounts
+from tests.support import KEY, records_of, write_store
 
 # Dies just before its nth call to the system that Python reports, so also with the lock held.
 DYING = """
@@ -61,16 +68,56 @@ def test_a_copy_is_a_hard_link(tmp_path):
     assert (tmp_path / "target").samefile(tmp_path / "source")
 
 
-def test_a_disk_without_hard_links_works_too(tmp_path, monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.EPERM, "Operation not permitted")
+def test_a_fault_of_the_disk_is_not_taken_for_a_lack_of_links(tmp_path, monkeypatch):
+    """A rival whose link works takes no lock, so a rename could replace its file."""
+    mounts.refuse(monkeypatch, "link", errno.EIO)
+    with pytest.raises(OSError, match="Input/output"):
+        _filesystem.create_new(str(tmp_path / "file"), b"")
 
-    monkeypatch.setattr(os, "link", refuse)
-    source, target = str(tmp_path / "source"), str(tmp_path / "target")
-    assert [_filesystem.create_new(source, data) for data in (b"one", b"two")] == [True, False]
-    files.copy(source, target)
-    assert _filesystem.read(target) == b"one"
-    assert sorted(os.listdir(tmp_path)) == ["source", "target"]
+
+def test_a_refused_chmod_never_opens_a_file_to_more_people(tmp_path, monkeypatch):
+    (path := tmp_path / "file").touch(mode=0o600)
+    mounts.fix_modes(monkeypatch)
+    with pytest.raises(PermissionError):
+        _filesystem.write(str(path), b"new")
+    assert _filesystem.sizes(str(tmp_path)) == {"file": 0}
+
+
+@on("local", "smb")
+def test_a_key_that_others_can_read_gets_a_warning(root, caplog, request):
+    create_key_file(f"{root}/key", KEY)
+    assert read_key(f"{root}/key") == KEY
+    is_open = request.node.callspec.params["root"] == "smb"
+    assert ("others may be able to read" in caplog.text) == is_open
+
+
+def test_a_writer_waits_for_one_of_the_last_release_which_locks_the_file_itself(tmp_path):
+    _filesystem.write(path := str(tmp_path / "file"), b"first")
+    version = _filesystem.read_versioned(path)[1]
+    with concurrent.futures.ThreadPoolExecutor() as pool, open(path) as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        ours = pool.submit(_filesystem.replace_if, path, b"ours", version)
+        assert not concurrent.futures.wait([ours], timeout=0.2).done
+        _filesystem.write(path, b"theirs")
+    assert not ours.result()
+    assert _filesystem.sizes(str(tmp_path)) == {"file": len(b"theirs")}
+
+
+@on("local", "smb")
+@pytest.mark.parametrize("is_stale", [False, True])
+def test_the_lock_of_a_killed_job_is_a_leftover_that_an_erasure_removes(root, is_stale):
+    store = write_store(f"{root}/store", records_of({"ada": ["tea"]}))
+    manifest = f"{store}/_manifest.json"
+    version = "stale" if is_stale else _filesystem.read_versioned(manifest)[1]
+    with pytest.MonkeyPatch.context() as patch:
+        _filesystem.write(partial := f"{store}/.{'0' * 32}.partial", b"new")
+        with local._locked(manifest, version, partial):
+            os.remove(partial)
+            mounts.refuse(patch, "remove", errno.EIO)
+
+    assert (has_leftovers(store), stray_files(store), len(Store(store))) == (True, [], 1)
+    remove_users(store, ["nobody"])
+    assert (has_leftovers(store), len(os.listdir(store))) == (False, 2)
 
 
 def test_a_move_across_devices_arrives_whole(tmp_path, monkeypatch):

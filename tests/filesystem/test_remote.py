@@ -37,12 +37,6 @@ ROWS = int(os.environ.get("DPSET_TRAFFIC_ROWS", 600_000))
 
 
 @pytest.fixture
-def relay(root, emulator, monkeypatch):
-    with relayed(emulator(root[:2]), monkeypatch) as relay:
-        yield relay
-
-
-@pytest.fixture
 def flags_only(root, emulator, monkeypatch):
     """Beam's options for S3, in an environment that no longer leads there."""
     monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:1")
@@ -83,7 +77,7 @@ def test_a_missing_library_names_its_extra(root, module, library, extra, monkeyp
     remote._connect.cache_clear()
     monkeypatch.delitem(sys.modules, f"dpset_beam._filesystem.clouds.{module}", raising=False)
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(DpsetError, match=rf"pip install '\.\[{extra}\]'"):
+    with pytest.raises(DpsetError, match=rf"pip install 'dpset-beam\[{extra}\]'"):
         Store(root)
 
 

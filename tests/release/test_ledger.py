@@ -3,14 +3,16 @@ import contextlib
 import dataclasses
 import hashlib
 import itertools
+import json
 import os
 from fractions import Fraction
 
+import boto3
 import pyarrow as pa
 import pytest
 
 from dpset_beam import DpsetError, Plan, _filesystem, encode_table
-from dpset_beam._filesystem import files
+from dpset_beam._filesystem import files, remote
 from dpset_beam._release import ledger
 from tests.emulators import KINDS, on
 from tests.support import records_of, write_store
@@ -289,3 +291,31 @@ def test_wherever_a_release_fails_no_record_is_visible_unpaid(root, monkeypatch)
         outcomes.add((is_visible, is_granted(folder, 1)))
     assert outcomes == {(False, True), (False, False), (True, False)}
     assert states(folder) == ["published"]
+
+
+@on("s3", "s3-hiding")
+def test_a_ledger_that_may_not_be_read_is_never_taken_for_a_new_one(root):
+    account(root, 1).charge()
+    _filesystem.remove(f"{root}/ledger/{ledger.MARKER}")
+    bucket = boto3.Session().resource("s3").Bucket(root[5:])
+    deny = {"Effect": "Deny", "Principal": "*", "Action": "s3:GetObject"}
+    deny["Resource"] = f"arn:aws:s3:::{bucket.name}/*"
+    bucket.Policy().put(Policy=json.dumps({"Version": "2012-10-17", "Statement": [deny]}))
+    for use in (account(root, 1).check, account(root, 1).charge):
+        with pytest.raises(PermissionError):
+            use()
+    bucket.Policy().delete()
+    assert spent(root) == 1
+
+
+@on("s3-hiding")
+def test_a_ledger_that_is_started_just_after_a_refusal_counts(root, monkeypatch):
+    is_file = remote.is_file
+
+    def after_a_rival(path):
+        monkeypatch.setattr(remote, "is_file", is_file)
+        assert is_granted(root, 1)
+        return is_file(path)
+
+    monkeypatch.setattr(remote, "is_file", after_a_rival)
+    assert not is_granted(root, 1)

@@ -17,7 +17,7 @@ class Cloud(Protocol):
     ERRORS: ClassVar[tuple[type[Exception], ...]]
 
     def status(self, error: Exception) -> int | None:
-        """The HTTP status that an error stands for."""
+        """The HTTP status that an error stands for: 401 for bad credentials, 402 for a fee."""
 
     def stat(self, bucket: str, key: str) -> tuple[int, str]:
         """The size and the version."""

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import requests
 import urllib3
 from google.api_core import exceptions
-from google.auth.exceptions import DefaultCredentialsError, GoogleAuthError, RefreshError
+from google.auth import exceptions as auth
 from google.cloud import storage
 from google.cloud.storage.exceptions import DataCorruption, InvalidResponse
 from google.cloud.storage.retry import DEFAULT_RETRY
@@ -23,7 +23,7 @@ _UPLOAD_CHUNK = 2**25
 class Client:
     ERRORS = (
         exceptions.GoogleAPIError,
-        GoogleAuthError,
+        auth.GoogleAuthError,
         DataCorruption,
         InvalidResponse,
         requests.RequestException,
@@ -34,7 +34,11 @@ class Client:
         self._gcs = _connect(options)
 
     def status(self, error: Exception) -> int | None:
-        return 401 if isinstance(error, RefreshError) else getattr(error, "code", None)
+        if isinstance(error, exceptions.BadRequest) and "requester pays" in str(error).lower():
+            return 402
+        # After a 401 the client refreshes its credentials, which is invalid if it has none.
+        is_unknown = isinstance(error, auth.RefreshError | auth.InvalidOperation)
+        return 401 if is_unknown else getattr(error, "code", None)
 
     def stat(self, bucket: str, key: str) -> tuple[int, str]:
         blob = self._blob(bucket, key)
@@ -106,7 +110,7 @@ def _connect(options: Any) -> Any:
             from apache_beam.io.gcp import gcsio
 
             return gcsio.create_storage_client(options)
-        with contextlib.suppress(DefaultCredentialsError):
+        with contextlib.suppress(auth.DefaultCredentialsError):
             return storage.Client(project=None)
     return storage.Client.create_anonymous_client()
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 import boto3
+import urllib3
 from boto3.exceptions import Boto3Error
 from boto3.s3.transfer import TransferConfig
 from botocore import exceptions
@@ -20,11 +21,20 @@ _BROKEN_OFF = (
     exceptions.IncompleteReadError,
     exceptions.ReadTimeoutError,
     exceptions.ResponseStreamingError,
+    urllib3.exceptions.HTTPError,  # boto3 lets a fault of TLS through as it is.
 )
+_NO_CREDENTIALS = (
+    exceptions.NoCredentialsError,
+    exceptions.CredentialRetrievalError,
+    exceptions.SSOError,
+    exceptions.TokenRetrievalError,
+)
+# S3 sends these with status 400.
+_BAD_TOKEN = ("ExpiredToken", "InvalidToken", "TokenRefreshRequired")
 
 
 class Client:
-    ERRORS = (exceptions.BotoCoreError, exceptions.ClientError, Boto3Error)
+    ERRORS = (exceptions.BotoCoreError, exceptions.ClientError, Boto3Error, *_BROKEN_OFF)
 
     def __init__(self, options: Any) -> None:
         if options is None:
@@ -35,13 +45,18 @@ class Client:
             self._s3 = boto3_client.Client(options).client
 
     def status(self, error: Exception) -> int | None:
-        if isinstance(error, exceptions.NoCredentialsError):
-            return 401
         reply = getattr(error, "response", None) or {}
+        if isinstance(error, _NO_CREDENTIALS) or reply.get("Error", {}).get("Code") in _BAD_TOKEN:
+            return 401
         return reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
 
     def stat(self, bucket: str, key: str) -> tuple[int, str]:
-        head = self._s3.head_object(Bucket=bucket, Key=key)
+        try:
+            head = self._s3.head_object(Bucket=bucket, Key=key)
+        except exceptions.ClientError as error:
+            if self.status(error) == 400:  # Only the reply to a GET has a body that says why.
+                self.get(bucket, key, None, range(1))
+            raise
         return head["ContentLength"], head["ETag"]
 
     def list(self, bucket: str, prefix: str, delimiter: str) -> Iterator[tuple[str, int]]:
@@ -82,7 +97,11 @@ class Client:
     def delete(self, bucket: str, keys: Sequence[str]) -> None:
         for start in range(0, len(keys), _DELETES_A_REQUEST):
             objects = [{"Key": key} for key in keys[start : start + _DELETES_A_REQUEST]]
-            reply = self._s3.delete_objects(Bucket=bucket, Delete={"Objects": objects})
+            # Some servers refuse the whole request, for want of the Content-MD5 that boto3 omits.
+            with contextlib.suppress(exceptions.ClientError):
+                reply = self._s3.delete_objects(Bucket=bucket, Delete={"Objects": objects})
+                objects = reply.get("Errors", ())
             # Alone, each one either succeeds or raises its own error.
-            for failed in reply.get("Errors", ()):
-                self._s3.delete_object(Bucket=bucket, Key=failed["Key"])
+            for left in objects:
+                with contextlib.suppress(self._s3.exceptions.NoSuchKey):
+                    self._s3.delete_object(Bucket=bucket, Key=left["Key"])

@@ -140,11 +140,6 @@ class Folder(abc.ABC):
             return files.read_versioned(self.manifest_path)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None, ""
-        except PermissionError:
-            # S3 tells a job that is confined to a prefix this, and not that the file is missing.
-            if files.is_file(self.manifest_path):
-                raise
-            return None, ""
 
     def _claims(self, sizes: Mapping[str, int]) -> dict[int, _Claim] | None:
         """By generation; None if one was removed meanwhile. A damaged claim proves nothing."""
