@@ -9,7 +9,7 @@ ARG BEAM_VERSION
 
 COPY pyproject.toml README.md /tmp/source/
 COPY dpset_beam /tmp/source/dpset_beam
-RUN pip install --no-cache-dir '/tmp/source[gcp]' "apache-beam==${BEAM_VERSION}" \
+RUN pip install --no-cache-dir '/tmp/source[aws,delta,gcp]' "apache-beam==${BEAM_VERSION}" \
     && rm -r /tmp/source
 
 # Numba finds cached kernels by the CPU that they were compiled for, so name one rather than take

@@ -95,8 +95,7 @@ class Job:
         dry run builds the job, runs `rehearse` here or else reads the input, and says `would`.
         """
         pipeline, options = self._pipeline, self._pipeline.options
-        uses_s3 = any(each.path.startswith("s3://") for each in paths.given(self._args))
-        with shipped(options, uses_s3=uses_s3):
+        with shipped(options, paths.given(self._args), self.can_see):
             guards.guard(pipeline)
             build(pipeline)
             if self.is_dry_run:

@@ -5,9 +5,10 @@ import contextlib
 import hashlib
 import importlib.metadata
 import logging
+import re
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from apache_beam.options.pipeline_options import (
@@ -20,17 +21,22 @@ from apache_beam.options.pipeline_options import (
     WorkerOptions,
 )
 
+from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
+from dpset_beam._inputs.formats import delta
+from dpset_beam._release.roles import JobPath, Role
 
 _PACKAGE = Path(__file__).parents[2]
 _WHEEL = "Wheel-Version: 1.0\nGenerator: dpset\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 
 @contextlib.contextmanager
-def shipped(options: PipelineOptions, *, uses_s3: bool = False) -> Iterator[None]:
+def shipped(
+    options: PipelineOptions, paths: Iterable[JobPath], can_see: Callable[[str], bool]
+) -> Iterator[None]:
     """Stages this package with any pipeline that is built and run inside the block.
 
-    Each worker installs it with pip, which also fetches the dependencies that its image lacks.
+    Each worker installs it with pip, which also fetches what its image lacks for these paths.
     Nothing is staged for local workers, or where the options already provide the package.
     """
     if not _uses_stock_containers(options) or _already_staged(options):
@@ -41,7 +47,7 @@ def shipped(options: PipelineOptions, *, uses_s3: bool = False) -> Iterator[None
     given = setup.extra_packages
     stager_log = logging.getLogger("apache_beam.runners.portability.stager")
     with tempfile.TemporaryDirectory() as folder:
-        wheel = str(_write_wheel(Path(folder), uses_s3))
+        wheel = str(_write_wheel(Path(folder), set(_extras(paths, can_see))))
 
         def is_relevant(record: logging.LogRecord) -> bool:
             # Beam warns that any wheel may not suit the workers' platform. This one suits all.
@@ -90,7 +96,19 @@ def _already_staged(options: PipelineOptions) -> bool:
     return any(name.startswith(f"{_PACKAGE.name}_") for name in names)
 
 
-def _write_wheel(folder: Path, uses_s3: bool) -> Path:
+def _extras(paths: Iterable[JobPath], can_see: Callable[[str], bool]) -> Iterator[str]:
+    for each in paths:
+        if not _filesystem.is_local(each.path):
+            yield _filesystem.extra_for(each.path)
+        if each.role in (Role.INPUT, Role.ROSTER, Role.CATALOGUE):
+            # What cannot be looked at from here may be a Delta table.
+            with contextlib.suppress(DpsetError, OSError):
+                if can_see(each.path) and delta.LOG not in "".join(_filesystem.find(each.path)):
+                    continue
+            yield "delta"
+
+
+def _write_wheel(folder: Path, extras: set[str]) -> Path:
     """Packs the imported files as they are, which needs no source tree, build tool or network."""
     try:
         installed = importlib.metadata.distribution("dpset-beam")
@@ -101,10 +119,13 @@ def _write_wheel(folder: Path, uses_s3: bool) -> Path:
         ) from None
 
     name = f"{_PACKAGE.name}-{installed.version}"
-    required = [line for line in installed.requires or [] if "extra ==" not in line]
-    if uses_s3:
-        # Beam's image has Google's client, but need not have a boto3 that writes on a condition.
-        required += {line.split(";")[0] for line in installed.requires or [] if "boto3" in line}
+    required = []
+    for line in installed.requires or []:
+        if not (extra := re.search(r"extra == .(\w+)", line)):
+            required.append(line)
+        # The image's Beam must stay as it is, but its clients may be older than we need.
+        elif extra[1] in extras and not line.startswith("apache-beam"):
+            required.append(line.partition(";")[0])
     metadata = {
         "Metadata-Version": ["2.1"],
         "Name": [installed.name],
