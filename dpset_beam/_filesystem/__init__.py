@@ -17,4 +17,3 @@ from dpset_beam._filesystem.files import (
 from dpset_beam._filesystem.globs import find, would_find
 from dpset_beam._filesystem.local import is_partial
 from dpset_beam._filesystem.paths import PathLike, absolute, is_local, join, split
-from dpset_beam._filesystem.remote import extra_for

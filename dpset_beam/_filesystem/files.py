@@ -46,10 +46,7 @@ def read(path: str) -> bytes:
 
 
 def read_versioned(path: str) -> tuple[bytes, str]:
-    """The bytes, and a token that names this version of them for `replace_if`.
-
-    A file is called missing only if it is, also where a server refuses to speak of missing names.
-    """
+    """The bytes, and a token that names this version of them for `replace_if`."""
     return _system(path).read_versioned(path)
 
 

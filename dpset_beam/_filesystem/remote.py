@@ -18,26 +18,19 @@ from dpset_beam._filesystem.paths import parse
 from dpset_beam._filesystem.ranged_file import RangedFile
 
 # For each scheme: its module in `clouds`, and the extra that installs its library.
-_CLOUDS = {"s3": ("s3", "aws"), "gs": ("gcs", "gcp")}
+CLOUDS = {"s3": ("s3", "aws"), "gs": ("gcs", "gcp")}
 _VARIABLES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_")
 # Both libraries keep ten connections, and log a warning for each one more.
 _CONNECTIONS = 10
 _SPOOLED_IN_MEMORY = 2**25
 _connecting = threading.Lock()
-_REFUSALS = {
+_ADVICE: dict[int | None, str] = {
+    400: "the server takes it for invalid, so check the credentials, the region and the endpoint",
     401: "check the credentials, and renew them if they have expired",
     402: "a requester-pays bucket is not supported, so copy the files to another",
     403: "check the credentials and what they may do, and that the bucket is not requester-pays",
-}
-_FAILURES: dict[int | None, str] = {
-    400: "the server takes it for invalid, so check the credentials, the region and the endpoint",
     501: "use a server that implements it; stores and ledgers need conditional writes",
 }
-
-
-def extra_for(path: str) -> str:
-    """The extra of this package that installs the client for a path."""
-    return _CLOUDS[parse(path).scheme][1]
 
 
 def is_file(path: str) -> bool:
@@ -87,10 +80,10 @@ def read_versioned(path: str) -> tuple[bytes, str]:
     while True:
         try:
             version = _stat(path)[1]
-        except PermissionError:
+        except PermissionError as error:
             # S3 tells a job that is confined to a prefix this, and not that the file is missing.
             if not is_file(path):
-                raise _missing(path) from None
+                raise _translate(404, error, path) from None
             version = _stat(path)[1]  # It may have been made just now.
         with contextlib.suppress(ChangedError):
             return _get(path, version), version
@@ -191,7 +184,7 @@ def _request(path: str, needs_key: bool = False) -> Iterator[tuple[Cloud, str, s
 @functools.lru_cache(maxsize=8)
 def _connect(scheme: str, options: Any, *_: object) -> tuple[Cloud, threading.Semaphore]:
     """A client lasts until the options, the environment or the process change."""
-    module, extra = _CLOUDS[scheme]
+    module, extra = CLOUDS[scheme]
     try:
         client = importlib.import_module(f"dpset_beam._filesystem.clouds.{module}").Client
     except ImportError as error:
@@ -205,17 +198,12 @@ def _connect(scheme: str, options: Any, *_: object) -> tuple[Cloud, threading.Se
         raise DpsetError(f"the settings for {scheme}:// paths are unusable: {error}") from None
 
 
-def _missing(path: str) -> OSError:
-    return FileNotFoundError(errno.ENOENT, "No such object or bucket", path)
-
-
 def _translate(status: int | None, error: Exception, path: str) -> OSError:
     if status == 404:
-        return _missing(path)
+        return FileNotFoundError(errno.ENOENT, "No such object or bucket", path)
     if status == 412:
         return ChangedError(errno.ESTALE, "it was replaced while it was read; try again", path)
-    if status in _REFUSALS:
-        advice = _REFUSALS[status]
+    advice = _ADVICE.get(status, "check the network and the endpoint, and try again")
+    if status in (401, 402, 403):
         return PermissionError(errno.EACCES, f"access was refused ({error}); {advice}", path)
-    advice = _FAILURES.get(status, "check the network and the endpoint, and try again")
     return ConnectionError(errno.EIO, f"the request failed ({error}); {advice}", path)

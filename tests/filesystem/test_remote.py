@@ -114,6 +114,17 @@ def test_missing_credentials_are_a_refusal(root, monkeypatch):
 
 
 @on("s3")
+def test_a_lapsed_single_sign_on_is_a_refusal(root, tmp_path, monkeypatch):
+    settings = ["start_url=http://127.0.0.1:1", "region=us-east-1", "account_id=1", "role_name=r"]
+    (tmp_path / "config").write_text("[default]\n" + "".join(f"sso_{s}\n" for s in settings))
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    with pytest.raises(PermissionError, match="renew them"):
+        _filesystem.read(f"{root}/file")
+
+
+@on("s3")
 def test_beams_options_outrank_the_environment_and_stay_out_of_the_graph(root, flags_only):
     FileSystems.set_options(PipelineOptions(flags_only))
     _filesystem.write(f"{root}/in.csv", b"user,item\nann,tea\n")

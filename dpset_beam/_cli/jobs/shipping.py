@@ -23,6 +23,7 @@ from apache_beam.options.pipeline_options import (
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
+from dpset_beam._filesystem.remote import CLOUDS
 from dpset_beam._inputs.formats import delta
 from dpset_beam._release.roles import JobPath, Role
 
@@ -98,8 +99,7 @@ def _already_staged(options: PipelineOptions) -> bool:
 
 def _extras(paths: Iterable[JobPath], can_see: Callable[[str], bool]) -> Iterator[str]:
     for each in paths:
-        if not _filesystem.is_local(each.path):
-            yield _filesystem.extra_for(each.path)
+        yield from (extra for scheme, (_, extra) in CLOUDS.items() if f"{scheme}://" in each.path)
         if each.role in (Role.INPUT, Role.ROSTER, Role.CATALOGUE):
             # What cannot be looked at from here may be a Delta table.
             with contextlib.suppress(DpsetError, OSError):

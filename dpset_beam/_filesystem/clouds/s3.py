@@ -23,12 +23,7 @@ _BROKEN_OFF = (
     exceptions.ResponseStreamingError,
     urllib3.exceptions.HTTPError,  # boto3 lets a fault of TLS through as it is.
 )
-_NO_CREDENTIALS = (
-    exceptions.NoCredentialsError,
-    exceptions.CredentialRetrievalError,
-    exceptions.SSOError,
-    exceptions.TokenRetrievalError,
-)
+_NO_TOKEN = (exceptions.NoCredentialsError, exceptions.SSOError, exceptions.TokenRetrievalError)
 # S3 sends these with status 400.
 _BAD_TOKEN = ("ExpiredToken", "InvalidToken", "TokenRefreshRequired")
 
@@ -46,7 +41,7 @@ class Client:
 
     def status(self, error: Exception) -> int | None:
         reply = getattr(error, "response", None) or {}
-        if isinstance(error, _NO_CREDENTIALS) or reply.get("Error", {}).get("Code") in _BAD_TOKEN:
+        if isinstance(error, _NO_TOKEN) or reply.get("Error", {}).get("Code") in _BAD_TOKEN:
             return 401
         return reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
 
