@@ -91,22 +91,23 @@ def checkout(tmp_path_factory):
 def wheel(checkout, tmp_path_factory):
     """Built from the source distribution, so that it shows what that lacks too."""
     folder = tmp_path_factory.mktemp("dist")
-    run(sys.executable, "-m", "build", "--outdir", folder, checkout, cwd=folder, online=True)
+    build = [sys.executable, "-m", "build", "--installer=uv", "--outdir", folder, checkout]
+    run(*build, cwd=folder, online=True)
     (path,) = folder.glob("*.whl")
     return path
 
 
 @pytest.fixture(scope="session")
 def wheel_with_extras(wheel, tmp_path_factory):
-    """An environment with the built wheel and the gcp and yaml extras."""
+    """An environment with the built wheel and the extras."""
     venv = Venv.create(tmp_path_factory.mktemp("venv"), base=extras_venv())
-    venv.install(f"{wheel}[gcp,yaml]")
+    venv.install("--no-deps", wheel)
     return venv
 
 
 @pytest.fixture(scope="session")
 def checkout_with_extras(checkout, tmp_path_factory):
-    """An environment with an editable checkout and the gcp extra."""
+    """An environment with an editable checkout and the extras."""
     venv = Venv.create(tmp_path_factory.mktemp("venv"), base=extras_venv())
-    venv.install("--editable", f"{checkout}[gcp]")
+    venv.install("--no-deps", "--editable", checkout)
     return venv

@@ -48,10 +48,10 @@ class Sample:
         assert len(store) == len(self.users)
         self.check_answers(answers_from(store, self.queries), plan)
 
-    def check_commands(self, dpset, folder):
-        """Encodes and decodes with some copy of the command line."""
+    def check_commands(self, dpset, folder, visits=None):
+        """Encodes and decodes with some copy of the command line. `visits` may be another form."""
         store, answers = folder / "store", folder / "answers.csv"
-        dpset("encode", self.visits_file, "--output", store, "--epsilon", EPSILON)
+        dpset("encode", visits or self.visits_file, "--output", store, "--epsilon", EPSILON)
         dpset("decode", self.queries_file, "--encodings", store, "--output", answers)
         self.check_answers(read_answers(answers), PLAN)
 

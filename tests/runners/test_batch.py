@@ -3,6 +3,7 @@
 import shutil
 
 import apache_beam as beam
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
@@ -103,7 +104,7 @@ def test_users_are_appended_on_a_ledger_and_then_removed(flags, sample, store, t
     dpset(*append, *flags)
     assert "budget" in try_dpset(*append, *flags).stderr
     with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
-        pipeline | beam.Create([["bo"]]) | RemoveUsers(str(copy))
+        pipeline | beam.Create([pa.array(["bo"])]) | RemoveUsers(str(copy))
 
     after = {row["user"]: row for row in pq.read_table(copy).to_pylist()}
     assert after.keys() == sample.users | {"ada"}

@@ -1,13 +1,17 @@
 """All of a Dataflow job that can be shown offline: it builds, installs, and holds no key."""
 
 import base64
+import functools
 import json
 import os
 import re
 import shlex
 import shutil
+import zipfile
 from pathlib import Path
 
+import deltalake
+import pyarrow as pa
 import pytest
 from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.runners.portability.stager import Stager
@@ -18,7 +22,8 @@ from dpset_beam._cli import arguments
 from pipelines.dataflow import launch
 from tests.runners import dry_run, engines, key_search
 from tests.runners.commands import documented, dpset
-from tests.runners.venvs import BEAM_VERSION, Venv, extras_venv
+from tests.runners.sample import read_csv, stored_users
+from tests.runners.venvs import BEAM_VERSION, EXTRAS, Venv, extras_venv
 
 TEMPLATE = engines.ROOT / "pipelines" / "dataflow"
 DATAFLOW = [
@@ -59,6 +64,11 @@ class Job:
         )
         self.staged = sorted((self.folder / "staged").iterdir())
 
+    def shipped_files(self):
+        (wheel,) = (path for path in self.staged if path.suffix == ".whl")
+        with zipfile.ZipFile(wheel) as archive:
+            return {name: archive.read(name) for name in archive.namelist()}
+
     def has_step(self, name):
         return any(name in step.unique_name for step in self.graph.components.transforms.values())
 
@@ -67,29 +77,39 @@ class Job:
         return any(key_search.holds(path.read_bytes(), secret) for path in files)
 
 
-@pytest.fixture(scope="module", params=["checkout", "wheel"])
-def encode_job(request, key_file, tmp_path_factory):
-    venv = request.getfixturevalue(f"{request.param}_with_extras")
+def build_encode(venv, key_file, folder):
     command = [*ENCODE, "--epsilon=3", f"--key-file={key_file}"]
-    return Job(venv, tmp_path_factory.mktemp("dataflow"), venv.folder / "bin/dpset", *command)
+    return Job(venv, folder, venv.folder / "bin/dpset", *command)
+
+
+@pytest.fixture(scope="module")
+def encode_job(wheel_with_extras, key_file, tmp_path_factory):
+    return build_encode(wheel_with_extras, key_file, tmp_path_factory.mktemp("dataflow"))
 
 
 @pytest.fixture(scope="module")
 def stock_image(tmp_path_factory):
-    """Beam and nothing else: less than its container holds."""
+    """Beam, pip and nothing else: less than its container holds."""
     venv = Venv.create(tmp_path_factory.mktemp("stock"))
-    venv.install(f"apache-beam=={BEAM_VERSION}")
+    venv.install("pip", f"apache-beam=={BEAM_VERSION}")
     return venv
 
 
 def test_encode_builds_with_the_key_by_reference(encode_job, key_file):
-    assert encode_job.has_step("EncodeSets")
+    assert encode_job.has_step("ReleaseSets")
     assert encode_job.has_step("WriteEncodings")
     assert encode_job.holds(bytes(key_file))
     assert not encode_job.holds(read_key(key_file))
 
 
-def test_the_staged_package_installs_and_works(encode_job, stock_image, sample, tmp_path):
+def test_a_checkout_stages_what_a_wheel_does(encode_job, checkout_with_extras, key_file, tmp_path):
+    job = build_encode(checkout_with_extras, key_file, tmp_path)
+    assert [path.name for path in job.staged] == [path.name for path in encode_job.staged]
+    assert job.shipped_files() == encode_job.shipped_files()
+    assert not job.holds(read_key(key_file))
+
+
+def test_the_staged_files_alone_run_a_job_on_delta(encode_job, stock_image, sample, tmp_path):
     worker = Venv.create(tmp_path / "worker", base=stock_image)
     # Beam's own entry point installs them, as it does on a worker.
     staged = Path(shutil.copytree(encode_job.folder / "staged", tmp_path / "staged"))
@@ -98,9 +118,15 @@ def test_the_staged_package_installs_and_works(encode_job, stock_image, sample, 
     listing.write_text(json.dumps([json_format.MessageToJson(entry) for entry in artifacts]))
     worker.run(engines.boot_program(), "--setup_only", f"--artifacts={listing}", online=True)
 
-    assert worker.imports_its_own("dpset_beam")
-    assert worker.imports_its_own("numba")
-    sample.check_commands(lambda *words: worker.run("python", "-m", "dpset_beam", *words), tmp_path)
+    assert worker.imports_its_own("dpset_beam", "numba", "deltalake", "google.cloud.storage")
+    table = tmp_path / "table"
+    deltalake.write_deltalake(table, pa.table({"user": ["overwritten"], "item": ["1000"]}))
+    deltalake.write_deltalake(
+        table, pa.Table.from_pylist(read_csv(sample.visits_file)), mode="overwrite"
+    )
+    command = functools.partial(worker.run, "python", "-m", "dpset_beam")
+    sample.check_commands(command, tmp_path, table)
+    assert stored_users(tmp_path / "store") == sorted(sample.users)
 
 
 def test_the_documented_command_builds(wheel_with_extras, tmp_path):
@@ -194,7 +220,9 @@ def test_the_steps_of_the_dockerfile_leave_no_kernel_to_compile(sample, tmp_path
             else:
                 shutil.copy(source, folder)
     image = Venv.create(tmp_path / "venv", base=extras_venv())
-    image.install(f"{tmp_path}/tmp/source[gcp]")
+    (extras,) = re.findall(r"pip install .*'/tmp/source\[(.*?)]'", "\n".join(lines))
+    assert {*extras.split(","), "yaml"} == set(EXTRAS)
+    image.install("--no-deps", tmp_path / "tmp/source")
 
     (cpu,) = (line.removeprefix("ARG CPU=") for line in lines if line.startswith("ARG CPU="))
     (settings,) = (line for line in lines if line.startswith("ENV NUMBA"))

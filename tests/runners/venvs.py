@@ -5,16 +5,17 @@ import os
 import shutil
 import sys
 import sysconfig
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
 import apache_beam
+from uv import find_uv_bin
 
 from tests.runners.commands import run
 from tests.runners.engines import ENGINES, ROOT
 
 BEAM_VERSION = apache_beam.__version__
+EXTRAS = ["aws", "delta", "gcp", "yaml"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Venv:
     @classmethod
     def create(cls, folder, base=None):
         """An empty environment, or one that also sees the packages of `base`."""
-        run(sys.executable, "-m", "venv", "--clear", folder)
+        run(sys.executable, "-m", "venv", "--clear", "--without-pip", folder)
         venv = cls(folder)
         if base:
             (venv.site_packages / "base.pth").write_text(f"{base.site_packages}\n")
@@ -40,18 +41,23 @@ class Venv:
         return run(*command, cwd=cwd or self.folder, PATH=path, **variables)
 
     def install(self, *arguments):
-        self.run("pip", "install", "--quiet", "--no-compile", *arguments, online=True)
+        """With uv, which does not see the packages of a base: give --no-deps over one."""
+        command = [find_uv_bin(), "pip", "install", "--quiet", "--python", self.folder]
+        self.run(*command, *arguments, online=True)
 
-    def imports_its_own(self, module):
-        found = self.run("python", "-c", f"import {module}; print({module}.__file__)")
-        return Path(found.strip()).is_relative_to(self.folder)
+    def imports_its_own(self, *modules):
+        program = "; ".join(f"import {name}; print({name}.__file__)" for name in modules)
+        found = self.run("python", "-c", program).splitlines()
+        return all(Path(file).is_relative_to(self.folder) for file in found)
 
 
 def extras_venv():
-    """The project's dependencies and Beam's gcp and yaml extras, without the project. Cached."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    wanted = [*project["dependencies"], f"apache-beam[gcp,yaml]=={BEAM_VERSION}"]
-    name = hashlib.sha256(repr([sys.version, wanted]).encode()).hexdigest()[:12]
+    """The project's dependencies and the extras that jobs use, without the project. Cached."""
+    project, extras = ROOT / "pyproject.toml", (f"--extra={extra}" for extra in EXTRAS)
+    wanted = [f"--requirements={project}", *extras, f"apache-beam=={BEAM_VERSION}"]
+    name = hashlib.sha256(repr([sys.version, wanted, project.read_text()]).encode()).hexdigest()[
+        :12
+    ]
     venv = Venv(ENGINES / f"extras-{name}")
     complete = venv.folder / "complete"
     if not complete.exists():
