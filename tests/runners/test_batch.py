@@ -77,6 +77,20 @@ def test_queries_join_records_and_a_store_too_large_to_cache(flags, sample, stor
         sample.check_answers([(row["user"], row["item"], row["member"]) for row in rows], PLAN)
 
 
+def test_pools_are_small_and_meet_the_plan(cluster, sample, tmp_path):
+    store, plan = tmp_path / "store", Plan(EPSILON, pools=16)
+    flags = f"--output={store}", f"--epsilon={EPSILON}", "--pools=16", *cluster.flags
+    dpset("encode", sample.visits_file, *flags)
+
+    bits = 8 * sum(file.stat().st_size for file in store.iterdir()) / len(sample.visits)
+    print(f"{bits:.2f} bits a pair")
+    assert bits <= 5.1
+    users, items = zip(*sample.visits, strict=True)
+    found, absent = (Store(store).decode(users, x) for x in (items, [f"not-{i}" for i in items]))
+    check_rate(found.false_count, len(users), plan.false_negative_rate)
+    check_rate(absent.true_count, len(users), plan.false_positive_rate)
+
+
 def test_a_roster_decides_who_gets_a_record(flags, sample, tmp_path):
     absent = [f"absent-{number}" for number in range(1000)]
     roster = sorted(sample.users)[::2] + absent
