@@ -26,12 +26,13 @@ _LEGACY = {
     "koi8-r": "Cyrillic",
 }
 _FOREIGN_FIELD = re.compile(rb'[^\r\n\t,;"\x80-\xff]{0,40}[\x80-\xff][^\r\n\t,;"]{0,200}')
-# What the detector overlooks in a few words: control characters, and signs among letters.
-_GARBLED = re.compile(r"[\x80-\x9f\ufffd]|[^\W\d][¹³¿¡£¥¯¾¼][^\W\d]")
+# What the detector overlooks in a few words: controls, signs among letters, and mixed scripts.
+_GARBLED = re.compile(
+    r"[\x80-\x9f\ufffdƒ]|[^\W\d][¹³¿¡£¥¯¾¼][^\W\d]|[\xa1-\xff]{4}|[\xa1-\u02ff]{5}"
+    r"|[a-z][\u0370-\u06ff\u0e00-\u0e7f]"
+)
 _SAMPLE_FIELDS = 100
-_MOST_SUGGESTED = 5
-# A reading counts as fitting if the detector's confidence is at least this share of its best.
-_TOLERANCE = 0.1
+_MOST_MESS = 0.35
 
 
 def detect(head: bytes, declared: str | None) -> str:
@@ -52,11 +53,7 @@ def detect(head: bytes, declared: str | None) -> str:
 
 
 def is_utf8(raw: bytes) -> bool:
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+    return raw.decode(errors="ignore").encode() == raw
 
 
 @functools.lru_cache(maxsize=1)  # Asked for each bad row of a block.
@@ -80,9 +77,8 @@ def garbling(encoding: str, ids: list[str]) -> str | None:
     problem = f"look garbled as {encoding.upper()}"
     if raw and is_utf8(raw):
         return f"{problem}, and their bytes are valid UTF-8; leave out encoding="
-    if raw and raw.decode(encoding, "replace") not in _readings(raw) + _readings(raw, [*_LEGACY]):
-        fitting = _fitting(raw)
-        return f"{problem}; check encoding=. Its bytes fit {fitting}" if fitting else None
+    if raw and _mess(raw, encoding) > _MOST_MESS and (fitting := _fitting(raw)):
+        return f"{problem}; check encoding=. Its bytes fit {fitting}"
     return None
 
 
@@ -91,21 +87,19 @@ def _sample(text: bytes) -> bytes:
     return b"\n".join([*dict.fromkeys(_FOREIGN_FIELD.findall(text))][:_SAMPLE_FIELDS])
 
 
-def _readings(raw: bytes, among: list[str] | None = None) -> list[str]:
-    """The plausible texts that the bytes may stand for, the likeliest first."""
-    import chardet
+def _mess(raw: bytes, encoding: str) -> float:
+    """How unlike text the fields are in an encoding. Plain words keep one accent from counting."""
+    from charset_normalizer import from_bytes
 
-    guesses = chardet.detect_all(raw, ignore_threshold=True, include_encodings=among)
-    enough = _TOLERANCE * guesses[0]["confidence"]
-    likely = (guess["encoding"] for guess in guesses if guess["confidence"] >= enough)
-    texts = (raw.decode(encoding, "replace") for encoding in likely if encoding)
-    return [text for text in texts if not _GARBLED.search(text)]
+    fields = raw.decode(encoding, "replace").split("\n")
+    text = " ".join([*fields, "and other words"]).encode(errors="replace")
+    found = from_bytes(text, cp_isolation=["utf_8"], threshold=1, enable_fallback=False).best()
+    garbled = sum(bool(_GARBLED.search(field)) for field in fields) / len(fields)
+    return garbled + found.chaos if found else 1
 
 
 def _fitting(raw: bytes) -> str:
-    """The common code pages that give such a text. On little text, several do."""
-    texts = _readings(raw, [*_LEGACY])
-    names = {
-        name: None for text in texts for name in _LEGACY if raw.decode(name, "replace") == text
-    }
-    return ", ".join(f"{name} ({_LEGACY[name]})" for name in [*names][:_MOST_SUGGESTED])
+    """The common code pages that give plausible text. On little text, several do."""
+    mess = {n: _mess(raw, n) for n in _LEGACY if "\ufffd" not in raw.decode(n, "replace")}
+    ranked = sorted(mess, key=lambda name: mess[name] > _MOST_MESS / 3)
+    return ", ".join(f"{name} ({_LEGACY[name]})" for name in ranked if mess[name] <= _MOST_MESS)

@@ -20,6 +20,7 @@ ITEMS = {
     "windows-1251": ["Привет", "Чайник"],
     "koi8-r": ["Привет мир", "чайник"],
     "windows-1250": ["Łódź", "żółć"],
+    "cp874": ["กรุงเทพ", "กาแฟ"],
 }
 
 
@@ -96,6 +97,14 @@ def test_a_garbled_result_is_warned_of(tmp_path, caplog, encoding):
     rows = "u,plain\n" * 500 + "".join(f"u,{item}\n" for item in ITEMS.get(encoding, ["café"]))
     pairs(save(tmp_path, f"user,item\n{rows}".encode(encoding)), encoding="latin-1")
     assert ["item ids look garbled" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("item", ["€5", "été à Orléans", "Größe", "niño ¿qué?"])
+def test_a_few_accents_do_not_look_garbled(tmp_path, caplog, item):
+    path = save(tmp_path, f"user,item\nu,{item}\n".encode("cp1252"))
+    assert "fit windows-1252" in refusal(path)
+    assert pairs(path, encoding="windows-1252") == [("u", item)]
+    assert not caplog.messages
 
 
 def test_one_damaged_row_in_utf8_does_not_lead_to_another_encoding(tmp_path):
