@@ -4,8 +4,9 @@ import contextlib
 import decimal
 import math
 import sys
+import uuid
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -17,16 +18,15 @@ from dpset_beam._limits import MAX_ITEM_BYTES, MAX_USER_BYTES
 Ids: TypeAlias = Iterable[Any] | np.ndarray | pa.Array | pa.ChunkedArray
 Column: TypeAlias = list[Any] | pa.Array | pa.ChunkedArray
 
-_BYTES_TYPES = (
-    pa.types.is_string,
-    pa.types.is_large_string,
-    pa.types.is_string_view,
-    pa.types.is_binary,
-    pa.types.is_large_binary,
-    pa.types.is_binary_view,
-    pa.types.is_fixed_size_binary,
-    pa.types.is_null,
-)
+BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
+
+
+class Malformed(NamedTuple):
+    """Stands for a value that a file's own type rules out, so that only its row is refused."""
+
+    value: object
+    problem: str
 
 
 def item_ids(values: Ids) -> pa.LargeBinaryArray:
@@ -55,11 +55,27 @@ def as_column(values: Ids, role: str) -> Column:
         )
     if isinstance(values, str | bytes | bytearray) or not isinstance(values, Iterable):
         raise InputError(f"expected a list or array of {role}s; put a single {role} in a list")
-    if isinstance(getattr(values, "dtype", None), np.dtype):
+    if isinstance(dtype := getattr(values, "dtype", None), np.dtype):
         return _from_numpy(np.asanyarray(values), role)
-    if hasattr(values, "__arrow_c_stream__"):
-        return pa.chunked_array(values)
+    is_pandas = hasattr(dtype, "na_value")
+    if (is_pandas or hasattr(values, "__arrow_c_stream__")) and not _holds_objects(dtype):
+        with contextlib.suppress(pa.ArrowException, TypeError, UnicodeError):
+            return pa.array(values) if is_pandas else pa.chunked_array(values)
     return list(values)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return (kind.value_type if pa.types.is_dictionary(kind) else kind) in _TEXT_TYPES
+
+
+def decoded(array: pa.Array) -> pa.Array:
+    """The same values, out of any dictionary, and in a type that rows can be picked from."""
+    if pa.types.is_dictionary(array.type):
+        return decoded(array.dictionary).take(array.indices)
+    # Arrow cannot pick from the views that polars uses, nor over 2 GiB from the small types.
+    if array.type in BINARY_TYPES:
+        return array.cast(pa.large_binary())
+    return array.cast(pa.large_string()) if is_text(array.type) else array
 
 
 def utf8_or_none(ids: pa.Array) -> pa.LargeStringArray | None:
@@ -144,26 +160,26 @@ def _is_table(values: object) -> bool:
     return isinstance(values, Mapping) or any(hasattr(type(values), mark) for mark in marks)
 
 
-def _is_pandas_missing(value: object) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and value is getattr(pandas, "NA", None)
+def _holds_objects(dtype: Any) -> bool:
+    """Of Python objects, Arrow would guess a common type, or take their addresses from polars."""
+    labels: Any = getattr(dtype, "categories", None)
+    if hasattr(labels, "inferred_type"):
+        return labels.dtype == object and labels.inferred_type != "string"
+    return str(dtype).lower().startswith(("object", "sparse"))
 
 
 def _from_arrow(array: pa.Array, role: str) -> pa.LargeBinaryArray:
     kind = array.type
+    if kind in _TEXT_TYPES or kind in BINARY_TYPES or pa.types.is_fixed_size_binary(kind):
+        return array.cast(pa.large_binary())
     if pa.types.is_dictionary(kind):
-        values = array.dictionary
-        if any(is_kind(values.type) for is_kind in _BYTES_TYPES):
-            return values.cast(pa.large_binary()).take(array.indices)
-        return _from_arrow(array.dictionary_decode(), role)
+        return _from_arrow(decoded(array), role)
     if pa.types.is_floating(kind):
         array = _whole_floats(array, role)
-    if pa.types.is_integer(array.type):
+    if pa.types.is_integer(array.type) or pa.types.is_null(kind):
         return array.cast(pa.large_string()).view(pa.large_binary())
-    if pa.types.is_decimal(kind):
+    if pa.types.is_decimal(kind) or kind == pa.uuid():
         return _from_objects(array.to_pylist(), role)
-    if any(is_kind(kind) for is_kind in _BYTES_TYPES):
-        return array.cast(pa.large_binary())
     raise _unsupported(role, kind)
 
 
@@ -181,12 +197,13 @@ def _from_objects(values: list[Any], role: str) -> pa.LargeBinaryArray:
     kinds = set(map(type, values))
     # Raised after the block, so that the codec's error, which holds the id, is not chained to it.
     with contextlib.suppress(UnicodeError):
-        if kinds <= {str, bytes, type(None)}:
-            return pa.array(values, pa.large_binary())
+        if kinds <= {str, bytes, type(None), float}:
+            with contextlib.suppress(pa.ArrowTypeError):  # Of the floats, it takes only NaN.
+                return pa.array(values, pa.large_binary(), from_pandas=True)
         if kinds == {int} and min(values) >= -(2**63) and max(values) < 2**63:
             return _from_arrow(pa.array(values, pa.int64()), role)
         return pa.array([_one_id(value, role) for value in values], pa.large_binary())
-    raise InputError(f"one {role} id holds a lone surrogate, so it has no UTF-8; give it as bytes")
+    raise InputError(f"one {role} id is not valid UTF-8, or holds a lone surrogate; mend it first")
 
 
 def _one_id(value: Any, role: str) -> str | bytes | None:
@@ -195,9 +212,9 @@ def _one_id(value: Any, role: str) -> str | bytes | None:
     if isinstance(value, bytearray | memoryview):
         return bytes(value)
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
-        return str(int(value))
+        return str(decimal.Decimal(int(value)))  # An int's own text is limited in length.
     if isinstance(value, float | np.floating | decimal.Decimal):
-        if math.isnan(value):
+        if value.is_nan() if isinstance(value, decimal.Decimal) else math.isnan(value):
             return None
         if isinstance(value, decimal.Decimal):
             exact_below = 10**77
@@ -206,7 +223,11 @@ def _one_id(value: Any, role: str) -> str | bytes | None:
         if abs(float(value)) >= exact_below or value != int(value):
             raise _inexact(role)
         return str(int(value))
-    if _is_pandas_missing(value):
+    if isinstance(value, uuid.UUID):
+        return str(value)
+    if isinstance(value, Malformed):
+        raise InputError(f"one {role} id {value.problem}")
+    if (pandas := sys.modules.get("pandas")) and (value is pandas.NA or value is pandas.NaT):
         return None
     raise _unsupported(role, type(value).__name__)
 

@@ -5,6 +5,7 @@ import struct
 
 import pyarrow as pa
 
+from dpset_beam._ids.suspects import is_suspect
 from dpset_beam._limits import MAX_USER_BYTES
 
 # No id of so many characters is too long, whichever they are.
@@ -14,11 +15,13 @@ _FEW = 32
 
 
 def plain_id(value: object) -> bytes | None:
-    """The bytes of a user or an item, or None if it may be missing, refused or trimmed."""
+    """The bytes of an id, or None if it may be missing, refused, trimmed or warned of."""
     if type(value) is str:
         # Of the characters that are trimmed, only the plain space counts as printable.
-        if 0 < len(value) <= _SURELY_SHORT and value.isprintable() and value[0] != " " != value[-1]:
-            return value.encode()
+        if 0 < len(value) <= _SURELY_SHORT and value.isprintable() and value[-1] != " ":
+            if value[0] not in " -0123456789=[\\{" or value.isalnum():
+                return value.encode()
+            return None if value[0] == " " or is_suspect(value) else value.encode()
     elif type(value) is int and abs(value) < 2**64:
         return b"%d" % value
     elif type(value) is bytes and value.isascii():

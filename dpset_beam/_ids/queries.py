@@ -10,8 +10,16 @@ from typing import Literal, NamedTuple, TypeAlias
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam._ids import trimming
-from dpset_beam._ids.conversion import Ids, as_column, item_ids, user_ids, utf8_or_none
+from dpset_beam._ids import suspects, trimming
+from dpset_beam._ids.conversion import (
+    Column,
+    Ids,
+    as_column,
+    is_text,
+    item_ids,
+    user_ids,
+    utf8_or_none,
+)
 from dpset_beam._warnings import report, warn
 
 # None where a store does not say.
@@ -61,7 +69,8 @@ class QueryIds:
         self._logged: set[str] = set()
 
     def users(self, values: Ids) -> pa.LargeStringArray:
-        ids = user_ids(values)
+        ids = user_ids(values := as_column(values, "user"))
+        self.check("user", values)
         if self.cleaning == "trimmed":
             return trimming.trimmed(ids)
         if self.cleaning is None:
@@ -69,8 +78,8 @@ class QueryIds:
         return ids
 
     def items(self, values: Ids) -> pa.LargeBinaryArray:
-        values = as_column(values, "item")
-        ids = item_ids(values)
+        ids = item_ids(values := as_column(values, "item"))
+        self.check("item", values)
         if self.cleaning is None:
             self._warn_of_spaces(ids, _UNKNOWN)
         if self.cleaning != "trimmed":
@@ -79,16 +88,25 @@ class QueryIds:
             return trimming.without_empty(ids)
         if isinstance(values, list):
             ids = item_ids([trimming.trim(v) if isinstance(v, str) else v for v in values])
-        elif _is_text(values.type):
+        elif is_text(values.type):
             return trimming.trimmed(ids.view(pa.large_string())).view(pa.large_binary())
         # What is left is binary, which files keep as it is too.
         self._warn_of_spaces(ids, _BYTES)
         return trimming.without_empty(ids)
 
+    def check(self, role: str, values: Column) -> None:
+        """Gives the warnings that the same ids get in a file."""
+        for problem in suspects.problems(values, "make it None"):
+            self._warn(f"the {role} ids {problem}")
+
     def _warn_of_spaces(self, ids: pa.Array, message: str) -> None:
         if message not in self._logged and has_spaces_around(ids):
-            self._logged.add(message)
+            self._warn(message)
+
+    def _warn(self, message: str) -> None:
+        if message not in self._logged:
             warn(message)
+            self._logged.add(message)
 
 
 def has_spaces_around(ids: pa.Array) -> bool:
@@ -97,8 +115,3 @@ def has_spaces_around(ids: pa.Array) -> bool:
         return False
     text = utf8_or_none(ids.view(pa.large_binary()))
     return text is not None and not pc.utf8_trim(text, trimming.SPACES).equals(text)
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return kind in (pa.string(), pa.large_string(), pa.string_view())

@@ -1,23 +1,19 @@
 """Turns the columns of any file format into ids, alike for all."""
 
-import uuid
+import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids import trimming
-from dpset_beam._ids.conversion import buffers, item_ids, user_ids, utf8_or_none
+from dpset_beam._ids import conversion, trimming
+from dpset_beam._ids.conversion import Column, buffers, item_ids, user_ids, utf8_or_none
 from dpset_beam._inputs.rejects import Reject
 
-Column: TypeAlias = pa.Array | list[Any]
 Columns = dict[str, Column]
 _ROWS = b"dpset.rows"
-# Arrow cannot pick rows out of the views that polars uses.
-_TAKEABLE = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
 
 def clean(columns: Columns, raw_items: bool = False) -> pa.RecordBatch:
@@ -25,10 +21,10 @@ def clean(columns: Columns, raw_items: bool = False) -> pa.RecordBatch:
     items, owners = spread(columns["item"]) if "item" in columns else (None, None)
     ids = {}
     if "user" in columns:
-        users = user_ids(_spelled(columns["user"]))
+        users = user_ids(columns["user"])
         ids["user"] = users if owners is None else users.take(owners)
     if items is not None:
-        ids["item"] = raw = item_ids(_spelled(items))
+        ids["item"] = raw = item_ids(items)
         if not raw_items and (text := utf8_or_none(raw)) is not None:
             ids["item"] = text
         elif isinstance(items, pa.Array) and items.type in (pa.string(), pa.large_string()):
@@ -79,6 +75,7 @@ def salvage(
 
 
 def is_list(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     lists = pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType
     return isinstance(kind, (*lists, pa.LargeListViewType)) and not pa.types.is_map(kind)
 
@@ -93,30 +90,26 @@ def spread(items: Column) -> tuple[Column, np.ndarray | None]:
         return [item for entry in lists for item in entry], owners
     if not is_list(items.type):
         return items, None
-    lengths = pc.list_value_length(items).fill_null(0).to_numpy()
+    entries, lengths = flattened(items)
     owners = np.repeat(np.arange(len(items)), np.maximum(lengths, 1))
     if lengths.all():
-        return items.flatten(), owners
+        return entries, owners
     present = lengths[owners] > 0
-    entries = items.flatten()
-    entries = entries.cast(_TAKEABLE[entries.type]) if entries.type in _TAKEABLE else entries
-    return entries.take(pa.array(np.cumsum(present) - 1, mask=~present)), owners
+    return conversion.decoded(entries).take(pa.array(present.cumsum() - 1, mask=~present)), owners
+
+
+def flattened(lists: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The entries, and how many each list has. Arrow cannot flatten some types to nothing."""
+    lengths = pc.list_value_length(lists := conversion.decoded(lists)).fill_null(0).to_numpy()
+    return lists.flatten() if lengths.any() else lists.values[:0], lengths
 
 
 def count_entries(items: Column) -> int:
-    if isinstance(items, list):
-        return sum(len(entry) if isinstance(entry, list) else 1 for entry in items)
-    return len(items.flatten() if is_list(items.type) else items)
-
-
-def _spelled(values: Column) -> Column:
-    if isinstance(values, pa.UuidArray):
-        return [raw and str(uuid.UUID(bytes=raw)) for raw in values.storage.to_pylist()]
-    return values
+    is_nested = isinstance(items, pa.Array) and is_list(items.type)
+    return len((flattened if is_nested else spread)(items)[0])
 
 
 def _trim_if_text(value: bytes | None) -> bytes | None:
-    try:
+    with contextlib.suppress(UnicodeDecodeError):
         return value and trimming.trim(value.decode()).encode()
-    except UnicodeDecodeError:
-        return value
+    return value

@@ -1,25 +1,36 @@
 """Any table in memory as Arrow batches: pandas, polars, Arrow, DuckDB and their like."""
 
+import re
 import sys
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids.conversion import item_ids, utf8_or_none
+from dpset_beam._ids import cells
+from dpset_beam._ids.conversion import as_column
+from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.batches import BATCH_ROWS
+from dpset_beam._inputs.formats import tables
+from dpset_beam._inputs.rejects import Reject
+
+NAME = "the table"
 
 
 def batches_of(table: Any, columns: Collection[str]) -> Iterator[pa.RecordBatch]:
-    """Only the named columns are sure to keep their values."""
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(table, pandas.DataFrame):
+    """Only the named columns, the users' first, are sure to be kept."""
+    wanted = [str(column).strip() for column in columns]
+    if _is(table, "pandas", "DataFrame"):
         levels = [name for name in table.index.names if name is not None and name not in table]
         indices = [(name, table.index.get_level_values(name)) for name in levels]
-        table = _converted([*table.items(), *indices], columns)
-    elif isinstance(table, Mapping):
-        table = _converted(list(table.items()), columns)
+        table = _converted([*table.items(), *indices], wanted)
+    elif _is(table, "polars", "DataFrame") or isinstance(table, Mapping):
+        series = table if isinstance(table, Mapping) else table.to_dict()
+        table = _converted(series.items(), wanted)
+    elif _is(table, "duckdb", "DuckDBPyRelation"):
+        table = _projected(table, wanted)
     if not hasattr(table, "__arrow_c_stream__"):
         raise InputError(
             f"expected a table, such as a DataFrame, not a {type(table).__name__}; "
@@ -27,7 +38,7 @@ def batches_of(table: Any, columns: Collection[str]) -> Iterator[pa.RecordBatch]
         )
     try:
         stream = pa.RecordBatchReader.from_stream(table)
-    except pa.ArrowInvalid:
+    except (pa.ArrowException, TypeError):
         raise InputError("expected a table with user and item columns, not one column") from None
     # An empty table has columns to check too.
     yield pa.record_batch([pa.nulls(0, field.type) for field in stream.schema], stream.schema)
@@ -35,24 +46,50 @@ def batches_of(table: Any, columns: Collection[str]) -> Iterator[pa.RecordBatch]
         yield from (batch.slice(first, BATCH_ROWS) for first in range(0, len(batch), BATCH_ROWS))
 
 
-def _converted(series: list[tuple[Any, Any]], columns: Collection[str]) -> pa.Table:
-    """Other columns become nulls, since Arrow may not hold them, and converting them takes time."""
-    wanted = [f"{column.strip().casefold()}." for column in columns]
-    if len({len(values) for _, values in series}) > 1:
+def ids(columns: cleaning.Columns, raw_items: bool, first: int = 1) -> pa.RecordBatch:
+    """The ids in some rows, or an error for the first of them that is malformed."""
+    for found in tables.ids(columns, {}, raw_items, first):
+        if isinstance(found, Reject):
+            raise found.error(NAME, can_be_collected=False)
+    return found
+
+
+def _is(table: Any, library: str, kind: str) -> bool:
+    return isinstance(table, getattr(sys.modules.get(library), kind, ()))
+
+
+def _projected(relation: Any, wanted: list[str]) -> Any:
+    """DuckDB would hand over its widest integers wrapped around, or in a form of its own."""
+    typed, casts = [*zip(relation.columns, map(str, relation.types), strict=True)], []
+    for name, kind in dict(m for c in wanted for m in cells.members(typed, c)[0]).items():
+        name, kind = name.replace('"', '""'), re.sub(r"\b(UHUGEINT|BIGNUM)\b", "TEXT", kind)
+        casts.append(f'"{name}"::{kind} AS "{name}"')
+    return relation.project(", ".join(casts) or "NULL")
+
+
+def _converted(series: Collection[tuple[Any, Any]], wanted: list[str]) -> pa.Table:
+    """Python objects become ids here, one by one, since Arrow would guess a type for them all."""
+    arrays = {}
+    for at, column in enumerate(wanted):
+        role, (found, rest) = "item" if at else "user", cells.members(series, column)
+        if len(found) > 1:
+            raise InputError(f"{NAME} has {len(found)} columns named {column!r}; rename the others")
+        for name, values in found:
+            if not isinstance(values := as_column(values, role), list):
+                arrays[str(name)] = values
+                continue
+            values = cells.field(values, rest)
+            # A field that no row has is more likely a wrong name than a column of nulls.
+            if not rest or any(value is not None for value in cleaning.spread(values)[0]):
+                arrays[column] = _array(values, role)
+    if len(set(map(len, arrays.values()))) > 1:
         raise InputError("the table's columns differ in length")
-    arrays = [
-        _array(values)
-        if any(path.startswith(f"{str(name).strip().casefold()}.") for path in wanted)
-        else pa.nulls(len(values))
-        for name, values in series
-    ]
-    return pa.table(arrays, [str(name) for name, _ in series])
+    return pa.table(arrays)
 
 
-def _array(values: Any) -> pa.Array | pa.ChunkedArray:
-    try:
-        return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        pass  # Arrow's message would quote a value. Text and numbers are often mixed in pandas.
-    ids = item_ids(values)
-    return ids if (text := utf8_or_none(ids)) is None else text
+def _array(values: list[Any], role: str) -> pa.Array:
+    found = ids({role: values}, tables.are_raw(values))[role]
+    if len(found) == len(values):
+        return found
+    owners = np.asarray(cleaning.spread(values)[1])
+    return pa.LargeListArray.from_arrays(owners.searchsorted(range(len(values) + 1)), found)

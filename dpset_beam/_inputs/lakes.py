@@ -5,21 +5,23 @@ import dataclasses
 import functools
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._inputs.formats import delta
 from dpset_beam._inputs.source import InputFile
 
-LOG_FOLDERS = {delta.LOG: "Delta", ".hoodie": "Hudi"}
+LOG_FOLDERS = {delta.LOG: "Delta", ".hoodie": "Hudi", "_spark_metadata": "Spark streaming"}
 # What lies in a table's folder. Delta is first, since it can keep the others' logs beside its own.
 _MARKS = {
     "Delta": re.compile(rf"/{delta.LOG}/"),
     "Hudi": re.compile(r"/\.hoodie/"),
     "Iceberg": re.compile(r"/metadata/[^/]*\.metadata\.json(\.gz)?$"),
+    "Spark streaming": re.compile("/_spark_metadata/"),
     "Hive ACID": re.compile(r"/delete_delta_\d+_\d+(_\w+)?/"),
 }
+_HIVE_WRITE = re.compile(r"(?:[/\\](base|delta)_(\d{7})(?:_\w+)?)?[/\\][^/\\]*$")
 _MOST_FOLDERS_ASKED = 32
 
 
@@ -74,13 +76,20 @@ class Tables:
         return None
 
 
-def _marked(paths: Iterable[str]) -> dict[str, str]:
+def _marked(paths: Collection[str]) -> dict[str, str]:
     """The kind of each table that these paths give away, by its folder."""
     tables: dict[str, str] = {}
     for kind, mark in _MARKS.items():
         for path in paths:
             if found := mark.search(_slashed(path)):
                 tables.setdefault(path[: found.start()], kind)
+    # A base folder of Hive's replaces all that was written before it.
+    places = filter(None, map(_HIVE_WRITE.search, paths))
+    writes = sorted((int(at[2] or 0), at[1] or "", at.string[: at.start()]) for at in places)
+    oldest: dict[str, int] = {}
+    for number, kind, root in writes:
+        if oldest.setdefault(root, number) < number and kind == "base":
+            tables.setdefault(root, "Hive ACID")
     return tables
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import TypeAlias, TypeVar
 
 from dpset_beam._errors import InputError
+from dpset_beam._ids.cells import fold, members
+from dpset_beam._ids.suspects import ROWS_FOR_CONTRAST
 from dpset_beam._ids.trimming import trim
 
 # The names from a column down to a field in it.
@@ -16,7 +18,6 @@ ANY_KEY = "<key>"
 
 _Place = TypeVar("_Place")
 _MOST_NAMES_SHOWN = 40
-ROWS_FOR_CONTRAST = 10
 _COMMON_NAME = re.compile(
     r"(?:(?:user|item|uu?id|id|name|customer|client|account|member|person|visitor|device|session"
     r"|product|sku|article|movie|song|track|artist|page|url|query|tag|title|description|code|key"
@@ -26,10 +27,6 @@ _COMMON_NAME = re.compile(
 )
 
 
-def fold(name: str) -> str:
-    return trim(name).casefold()
-
-
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """Where a column is. Letter case counts only where it tells two columns apart."""
     exact = [at for at, name in enumerate(names) if trim(name) == wanted]
@@ -37,18 +34,12 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def find(wanted: str, tree: Tree) -> list[Path]:
-    """Where a name such as actor.id leads. A name that has the dot in it comes first."""
-    names = [name for name, _ in tree]
-    if names == [ANY_KEY]:
+    """Where a name such as actor.id leads."""
+    if [name for name, _ in tree] == [ANY_KEY]:
         key, _, rest = wanted.partition(".")
-        below = find(rest, tree[0][1]) if rest else []
-        return [(key, *path) for path in below] or [(wanted,)]
-    found: list[Path] = [(names[at],) for at in matches(wanted, names)]
-    head = wanted
-    while not found and (head := head.rpartition(".")[0]):
-        rest = wanted[len(head) + 1 :]
-        found = [(names[at], *p) for at in matches(head, names) for p in find(rest, tree[at][1])]
-    return found
+        return [(key, *path) for path in find(rest, tree[0][1]) if rest] or [(wanted,)]
+    found, rest = members(tree, wanted)
+    return [(name, *p) for name, below in found for p in (find(rest, below) if rest else [()])]
 
 
 def locate(source: str, wanted: dict[str, str], tree: Tree) -> dict[str, Path]:

@@ -10,8 +10,10 @@ import pyarrow.compute as pc
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
+from dpset_beam._ids import suspects
+from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.trimming import without, without_empty
-from dpset_beam._inputs import cleaning, id_warnings, splits
+from dpset_beam._inputs import cleaning, frames, splits
 from dpset_beam._inputs import rejects as rejected
 from dpset_beam._inputs.batches import BATCH_BYTES, Batcher
 from dpset_beam._inputs.files import Patterns, find_files
@@ -19,10 +21,8 @@ from dpset_beam._inputs.formats import tables
 from dpset_beam._inputs.layout import Layout
 from dpset_beam._inputs.options import PAIR, InputFormat
 from dpset_beam._inputs.rejects import Reject
-from dpset_beam._inputs.source import InputFile, Source
+from dpset_beam._inputs.source import InputFile, Log, Source
 from dpset_beam._outputs import ORDER_KEY
-
-_TABLE = "the table"
 
 
 @dataclasses.dataclass
@@ -66,18 +66,23 @@ def table_pairs(
     batches: Iterable[pa.RecordBatch], format: InputFormat, counts: RowCounts
 ) -> Iterator[pa.RecordBatch]:
     """The pairs in the batches of one table: what `read_pairs` gives for it as a Parquet file."""
-    row = 1
-    for batch in batches:
-        if row == 1:
-            paths, absent = tables.select(_TABLE, batch.schema, format, PAIR)
-            if absent:
-                raise InputError(next(iter(absent.values())))
-            raw_items = tables.are_raw(tables.pick(batch, paths, PAIR)["item"])
-        for found in tables.ids(tables.pick(batch, paths, PAIR), paths, raw_items, row):
-            if isinstance(found, Reject):
-                raise found.error(_TABLE, can_be_collected=False)
-            yield _tidy(found, format, raw_items, False, counts)
-        row += len(batch)
+    row, checks = 1, QueryIds("exact")
+    try:
+        for batch in batches:
+            if row == 1:
+                paths, absent = tables.select(frames.NAME, batch.schema, format, PAIR)
+                for role in absent:  # The names stay out of it, since a pivoted table's are items.
+                    column = format.columns(PAIR)[role]
+                    raise InputError(f"the table has no column {column!r}; give {role}_column=")
+                raw_items = tables.are_raw(tables.pick(batch, paths, PAIR)["item"])
+            found = frames.ids(tables.pick(batch, paths, PAIR), raw_items, row)
+            pairs = _tidy(found, format, raw_items, False, counts)
+            for role in PAIR:
+                checks.check(role, pairs[role])
+            yield pairs
+            row += len(batch)
+    finally:  # While a result is open, DuckDB refuses the next query.
+        getattr(batches, "close", list)()
 
 
 def read_ids(
@@ -108,7 +113,7 @@ def holds_rejects(batch: pa.RecordBatch) -> bool:
 class Reader:
     keep_missing: bool = False
     collect_rejects: bool = False
-    log: id_warnings.Log = dataclasses.field(default_factory=id_warnings.Log)
+    log: Log = dataclasses.field(default_factory=Log)
 
     def read(self, split: splits.Split, counts: RowCounts) -> Iterator[pa.RecordBatch]:
         """Batches of ids and, if they are collected, of rejects, each tagged with its place."""
@@ -149,7 +154,7 @@ class Reader:
 
     def _warn(self, layout: Layout, batch: pa.RecordBatch) -> None:
         for role in layout.source.roles:
-            for warning in *id_warnings.in_sample(batch[role]), *layout.id_warnings(batch[role]):
+            for warning in *suspects.problems(batch[role]), *layout.id_warnings(batch[role]):
                 self.log.warn(layout.source, f"its {role} ids {warning}")
 
 
@@ -169,8 +174,8 @@ def _partition_ids(layout: Layout) -> dict[str, pa.Scalar]:
     found = layout.source.partition_ids
     try:
         return {r: cleaning.clean({r: [found[r]]})[r][0] for r in layout.absent if r in found}
-    except InputError:
-        raise InputError(f"{layout.source.name}: the name of a folder is not UTF-8") from None
+    except InputError as error:
+        raise InputError(f"{layout.source.name}, in the name of a folder: {error}") from None
 
 
 def _tidy(

@@ -38,10 +38,10 @@ class Reject:
 
 def as_batch(path: str, rejects: list[Reject]) -> pa.RecordBatch:
     columns = {
-        "file": [_printable(os.fsencode(path))] * len(rejects),
+        "file": [os.fsencode(path).decode(errors="backslashreplace")] * len(rejects),
         "line": [reject.line for reject in rejects],
         "reason": [reject.fault.reason for reject in rejects],
-        "row": [_printable(reject.row.rstrip(b"\r\n")) for reject in rejects],
+        "row": [r.row.rstrip(b"\r\n").decode(errors="backslashreplace") for r in rejects],
     }
     return pa.record_batch(columns, SCHEMA)
 
@@ -52,7 +52,3 @@ def destination(path: _filesystem.PathLike) -> _outputs.Destination:
         raise InputError("the path for rejects= is empty; name a file, or leave it out")
     kind = _outputs.file_kind(path) or "jsonl"
     return _outputs.Destination(_filesystem.absolute(path), kind, SCHEMA, private=True)
-
-
-def _printable(raw: bytes) -> str:
-    return raw.decode(errors="backslashreplace")

@@ -1,5 +1,6 @@
 """One input file: its bytes, the columns that its folders give, and its name in messages."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -12,11 +13,11 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._inputs import names
 from dpset_beam._inputs.options import InputFormat
+from dpset_beam._warnings import warn
 
 _PARTITION_FOLDER = re.compile(r"(?<=[/\\])([^/\\=]+)=([^/\\]*)(?=[/\\])")
+_MOST_FILES_NAMED = 5
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-
-Partition = tuple[tuple[str, str | None], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,8 +26,8 @@ class InputFile:
     size: int
     # Files of one group are parts of one table, so some may lack a column that others have.
     group: int = 0
-    # The partition columns, where a table's log gives them. Otherwise the folders do.
-    partition: Partition | None = None
+    # The partition columns, where a table's log gives them with types. Otherwise the folders do.
+    partition: tuple[tuple[str, Any], ...] | None = None
     # Set if the path is a whole Delta table, to be read at that version.
     delta_version: int | None = None
     warning: str | None = None
@@ -62,7 +63,7 @@ class Source:
         return _PARTITION_FOLDER.sub(hidden, self.file.path)
 
     @functools.cached_property
-    def partition(self) -> dict[str, str | None]:
+    def partition(self) -> dict[str, Any]:
         """The columns that are the same in every row, and stand outside the file."""
         if self.file.partition is not None:
             return dict(self.file.partition)
@@ -72,7 +73,7 @@ class Source:
         }
 
     @property
-    def partition_ids(self) -> dict[str, str | None]:
+    def partition_ids(self) -> dict[str, Any]:
         """The id that the partition has, for each role that it has one for."""
         columns, values = list(self.partition), list(self.partition.values())
         found = {role: names.matches(column, columns) for role, column in self.wanted.items()}
@@ -99,14 +100,28 @@ class Source:
                 return
             except (DpsetError, MemoryError, ImportError):
                 raise
-            except Exception:
+            except Exception as error:
                 if not (kind or file.fault):
                     raise
+                cause = f"it is damaged, cut off or not {kind}; fetch or export it again"
+                if isinstance(error, NotImplementedError):
+                    cause = f"Arrow lacks a type or codec in this {kind} file; export it otherwise"
         # Raised out here and without the parser's own error, which can quote the data.
-        raise file.fault or InputError(
-            f"cannot read {self.name}: it is damaged, cut off or not {kind}; "
-            "fetch or export it again"
-        )
+        raise file.fault or InputError(f"cannot read {self.name}: {cause}")
+
+
+class Log:
+    """Logs a warning once for a file, and for only a few of the files that share it."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, set[str]] = collections.defaultdict(set)
+
+    def warn(self, source: Source, warning: str, kind: str | None = None) -> None:
+        files = self._files[kind or warning]
+        if source.file.path not in files and len(files) < _MOST_FILES_NAMED:
+            files.add(source.file.path)
+            more = " (further such files are not named)" if len(files) == _MOST_FILES_NAMED else ""
+            warn(f"{source.name}: {warning}{more}")
 
 
 class _Watched:

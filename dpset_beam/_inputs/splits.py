@@ -11,10 +11,10 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from dpset_beam._errors import InputError
+from dpset_beam._ids import suspects
 from dpset_beam._inputs import formats
-from dpset_beam._inputs.id_warnings import Log
 from dpset_beam._inputs.layout import Blank, Layout, Span
-from dpset_beam._inputs.source import Source
+from dpset_beam._inputs.source import Log, Source
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,21 +60,20 @@ def require_columns(parts: Sequence[Layout]) -> None:
     """Each column must be in some part of a table."""
     parts = [part for part in parts if not isinstance(part, Blank)]
     for role in parts[0].source.roles if parts else ():
-        if all(role in _lacking(part) for part in parts):
+        if all(role in part.absent and role not in part.source.partition_ids for part in parts):
             raise InputError(min(parts, key=lambda part: part.is_empty).absent[role])
 
 
-def _lacking(layout: Layout) -> list[str]:
-    return [role for role in layout.absent if role not in layout.source.partition_ids]
-
-
 def _warnings(layout: Layout) -> Iterator[str]:
-    yield from filter(None, [layout.source.file.warning, *layout.warnings])
-    for role in () if layout.is_empty else _lacking(layout):
-        yield (
-            f"it has no column {layout.source.wanted[role]!r}, which other parts have, "
-            f"so its rows lack their {role}"
-        )
+    source, markers = layout.source, suspects.NULL_WORDS - {"NA", *layout.source.format.nulls}
+    yield from filter(None, [source.file.warning, *layout.warnings])
+    # A table's log has types, and a column that it added later is null in the older files.
+    for role in () if layout.is_empty or source.file.partition is not None else layout.absent:
+        if role not in source.partition_ids:
+            lack = f"it has no column {source.wanted[role]!r}, which other parts have"
+            yield f"{lack}, so its rows lack their {role}"
+        elif (name := source.partition_ids[role]) in markers:
+            yield f"its {role} ids {suspects.null_marker(name)}"
 
 
 def _proven(splits: list[Split]) -> Iterator[Split]:

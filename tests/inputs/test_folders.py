@@ -1,6 +1,8 @@
 """Parts, partitions and the tables of a data lake."""
 
 import base64
+import datetime
+import decimal
 import json
 import struct
 import sys
@@ -100,7 +102,8 @@ def test_a_delta_table_is_read_without_its_deleted_rows(tmp_path, caplog, option
     assert pairs(path) == []
 
 
-def test_a_deletion_vector_is_honoured(tmp_path):
+@pytest.mark.parametrize("others", [[], [("u3", "c")]])
+def test_a_deletion_vector_is_honoured(tmp_path, others):
     """The library does not write one, so this follows the Delta protocol by hand."""
     delta(pa.table(ROWS), tmp_path, configuration={"delta.enableDeletionVectors": "true"})
     first = tmp_path / "_delta_log" / f"{0:020}.json"
@@ -123,7 +126,27 @@ def test_a_deletion_vector_is_honoured(tmp_path):
         {"add": add | {"deletionVector": vector}},
     )
     first.with_stem(f"{1:020}").write_text("\n".join(map(json.dumps, actions)))
-    assert sorted(pairs(tmp_path)) == PAIRS[:2]
+    for user, item in others:
+        delta(pa.table({"user": [user], "item": [item]}), tmp_path, mode="append")
+    assert sorted(pairs(tmp_path)) == PAIRS[:2] + others
+
+
+def test_a_delta_partition_has_its_type(tmp_path):
+    day, price = datetime.date(2026, 1, 1), decimal.Decimal("42.000")
+    rows = {"user": ["u1"], "day": [day], "price": [price], "share": [0.5]}
+    delta(pa.table(rows), tmp_path, partition_by=["day", "price", "share"])
+    assert pairs(tmp_path, item_column="price") == [("u1", "42")]
+    assert "not date" in refusal(tmp_path, item_column="day")
+    assert "a fraction" in refusal(tmp_path, item_column="share")
+
+
+def test_delta_files_from_before_the_columns_were_added(tmp_path, caplog):
+    delta(pa.table({"n": [1, 2]}), tmp_path)
+    assert "no column 'user'" in refusal(tmp_path)
+    delta(pa.table(ROWS), tmp_path, mode="append", schema_mode="merge")
+    assert pairs(tmp_path, counts=(counts := RowCounts())) == PAIRS
+    assert counts.skipped == 3
+    assert not caplog.messages
 
 
 def test_a_delta_table_that_cannot_be_read_is_refused(tmp_path, monkeypatch):
@@ -138,7 +161,7 @@ def test_a_delta_table_that_cannot_be_read_is_refused(tmp_path, monkeypatch):
         save(tmp_path, action, f"_delta_log/{1:020}.json")
         assert "is a Delta table that deltalake cannot read" in refusal(tmp_path)
     monkeypatch.setitem(sys.modules, "deltalake", None)
-    assert "the delta extra" in refusal(tmp_path)
+    assert "pip install 'dpset-beam[delta]'" in refusal(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -146,6 +169,7 @@ def test_a_delta_table_that_cannot_be_read_is_refused(tmp_path, monkeypatch):
     [
         ("Iceberg", "metadata/00001-a.metadata.json"),
         ("Hudi", ".hoodie/hoodie.properties"),
+        ("Spark streaming", "_spark_metadata/0"),
         ("Delta", "_delta_log/00000000000000000000.json"),
     ],
 )
@@ -217,6 +241,37 @@ def test_a_hive_acid_table_with_deletions_is_refused(tmp_path):
     write("orc", events, tmp_path / "t/delete_delta_0000002_0000002_0000/bucket_00000")
     for pattern in tmp_path, tmp_path / "t", tmp_path / "t/*", tmp_path / "t/*/bucket*":
         assert "/t is a table in the Hive ACID format" in refusal(pattern, **columns)
+
+
+@pytest.mark.parametrize(
+    ("other", "is_replaced"),
+    [
+        ("base_0000001/000000_0", True),
+        ("delta_0000001_0000001_0000/000000_0", True),
+        ("000000_0", True),
+        ("base_0000002_v0000009/000001_0", False),
+        ("delta_0000003_0000003_0000/000000_0", False),
+        ("../day=2/base_0000001/000000_0", False),
+    ],
+)
+def test_an_overwritten_hive_acid_table_is_refused(tmp_path, other, is_replaced):
+    save(tmp_path, ROWS, "t/day=1/base_0000002_v0000009/000000_0")
+    save(tmp_path, ROWS, f"t/day=1/{other}")
+    for pattern in tmp_path, tmp_path / "t/*":
+        if is_replaced:
+            assert "in the Hive ACID format" in refusal(pattern)
+        else:
+            assert pairs(pattern) == PAIRS * 2
+
+
+def test_a_folder_has_no_type_so_odd_names_are_warned_of(tmp_path, caplog):
+    save(tmp_path, {"item": ["a"]}, "a/user=NULL/part")
+    save(tmp_path, {"user": ["u1"]}, "b/item=1.2345678901e%2B10/part")
+    assert pairs(tmp_path / "a", nulls=["NULL"]) == []
+    assert not caplog.messages
+    assert pairs(tmp_path) == [("NULL", "a"), ("u1", "1.2345678901e+10")]
+    assert "nulls='NULL'" in caplog.messages[0]
+    assert "has rounded" in caplog.messages[1]
 
 
 def test_a_glob_into_a_table_is_warned_of_beside_the_table_itself(tmp_path, caplog):

@@ -35,7 +35,10 @@ def test_a_delta_table(tmp_path, root, caplog):
     table.create_checkpoint()
     table.delete("user = 'u2'")
     delta(pa.table(ROWS), tmp_path / "mapped", configuration={"delta.columnMapping.mode": "name"})
+    allows = {"delta.enableDeletionVectors": "true"}
+    delta(pa.table(ROWS), tmp_path / "allows", configuration=allows)
     upload(tmp_path, root)
+    assert len(pairs(f"{root}/allows")) == 2
     assert sorted(pairs(f"{root}/t")) == [("u1", "a/b %"), ("u3", "d")]
     assert not caplog.messages
     assert ("u2", "c") in pairs(f"{root}/t/*/*.parquet")

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from dpset_beam._errors import InputError
-from dpset_beam._inputs import cleaning, id_warnings
+from dpset_beam._ids import suspects
+from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.layout import Span
 from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.text import encodings, header
@@ -66,18 +67,18 @@ class Delimited(TextLayout):
 
     def id_warnings(self, ids: pa.Array) -> Iterator[str]:
         yield from super().id_warnings(ids)
-        dialect, sample = self.shape.dialect, id_warnings.sample_of(ids)
+        dialect, sample = self.shape.dialect, suspects.sample_of(ids)
         if dialect.quotes is False and 2 * sum(v[0] == '"' == v[-1] for v in sample) > len(sample):
             yield "are in quotes, which quotes=False keeps as part of each id"
         # These are sought in every row, so a quick search for their rarest bytes comes first.
         signs = _signs_in(ids, b"\\N")
         if ord("\\") in signs and pc.index(ids, "\\N").as_py() >= 0:
-            yield id_warnings.null_marker("\\N")
+            yield suspects.null_marker("\\N")
         if ord("\\") in signs and not dialect.escape and pc.match_substring(ids, '\\"').true_count:
             yield f"hold a backslash before a quote; {_ESCAPE_ADVICE}"
         nulls = pc.equal(ids, "NULL").true_count if ord("N") in signs else 0
-        if nulls > 1 or (nulls and id_warnings.among_numbers("NULL", sample)):
-            yield id_warnings.null_marker("NULL")
+        if nulls > 1 or (nulls and suspects.among_numbers("NULL", sample)):
+            yield suspects.null_marker("NULL")
 
     def whole_rows(self, block: bytes) -> int:
         return self.shape.dialect.regular(block).length

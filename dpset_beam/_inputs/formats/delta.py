@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
+from dpset_beam._ids.cells import as_values
 from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.formats import tables
 from dpset_beam._inputs.layout import Span
@@ -34,7 +35,7 @@ _PLAIN_FEATURES = {
 def snapshot(root: str) -> list[InputFile]:
     """The files that hold the table's current rows, or else the table itself as one file."""
     with _copied_log(root) as folder, _open(folder, root) as table:
-        actions = pa.table(table.get_add_actions(flatten=True))
+        actions = pa.table(table.get_add_actions())
         is_plain, version = _is_plain(table, actions), table.version()
     sizes = actions["size_bytes"].to_pylist()
     # The library would decode a percent sign in the path.
@@ -46,11 +47,8 @@ def snapshot(root: str) -> list[InputFile]:
         )
     if not sizes or not is_plain:
         return [InputFile(root, sum(sizes), delta_version=version)]
-    partition = {
-        name.removeprefix("partition."): actions[name].cast(pa.string()).to_pylist()
-        for name in actions.column_names
-        if name.startswith("partition.")
-    }
+    typed = actions.select({"partition"} & {*actions.column_names}).flatten()
+    partition = {n.removeprefix("partition."): as_values(typed[n]) for n in typed.column_names}
     files = [
         InputFile(_located(root, path), size, partition=tuple(zip(partition, values, strict=True)))
         for path, size, *values in zip(
@@ -89,7 +87,7 @@ def _open(folder: str, name: str, version: int | None = None) -> Iterator[Any]:
     except ImportError:
         raise InputError(
             f"{name} is a Delta table, whose files may hold deleted rows; to read its current "
-            "rows, install the delta extra with: pip install '.[delta]'"
+            "rows, install the delta extra with: pip install 'dpset-beam[delta]'"
         ) from None
     try:
         yield deltalake.DeltaTable(folder, version)
@@ -125,10 +123,8 @@ def _copied_log(root: str) -> Iterator[str]:
 
 def _is_plain(table: Any, actions: pa.Table) -> bool:
     protocol = table.protocol()
-    features, vectors = set(protocol.reader_features or ()), "deletion_vector.storageType"
-    if "deletionVectors" in features and (
-        vectors not in actions.column_names or actions[vectors].null_count < len(actions)
-    ):
+    features = set(protocol.reader_features or ())
+    if "deletionVectors" in features and actions["deletion_vector"].null_count < len(actions):
         return False
     mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none")
     return protocol.min_reader_version <= 3 and features <= _PLAIN_FEATURES and mapping == "none"

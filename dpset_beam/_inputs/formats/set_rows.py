@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
-from dpset_beam._inputs import cleaning, id_warnings, names
+from dpset_beam._ids import suspects
+from dpset_beam._inputs import cleaning, names
 from dpset_beam._inputs.formats import delimited
 from dpset_beam._inputs.options import PAIR
 from dpset_beam._inputs.text import header, shape
@@ -75,7 +76,7 @@ class SetRows(delimited.Delimited):
 
     def id_warnings(self, ids: pa.Array) -> Iterator[str]:
         yield from super().id_warnings(ids)
-        sample = id_warnings.sample_of(ids)
+        sample = suspects.sample_of(ids)
         if 3 * sum(bool(re.search(r"\w[,;|]\w", value)) for value in sample) > len(sample):
             yield "look like lists, but only the delimiter parts items; use it between them too"
 

@@ -1,6 +1,7 @@
 """What the formats with a schema share, with each other and with tables in memory."""
 
 import abc
+import contextlib
 import dataclasses
 import json
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids.conversion import utf8_or_none
+from dpset_beam._ids.conversion import BINARY_TYPES, decoded, is_text, utf8_or_none
 from dpset_beam._inputs import cleaning, names
 from dpset_beam._inputs.layout import Layout, Span
 from dpset_beam._inputs.names import Path
@@ -20,7 +21,6 @@ from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.source import Source
 
 SAMPLE_ROWS = 1024
-_BINARY = (pa.binary(), pa.large_binary(), pa.binary_view())
 _CONTROL_CHARACTER = r"[\x00-\x08\x0e-\x1f\x7f]"
 
 
@@ -31,8 +31,8 @@ class TableLayout(Layout):
     @classmethod
     def of(cls, source: Source, schema: pa.Schema, is_empty: bool, **more: Any) -> Self:
         paths, absent = select(source.name, schema, source.format, source.roles, source.partition)
-        if not (paths or source.partition_ids or is_empty):
-            # With none of the columns it is another table, not an older part of this one.
+        if not (paths or source.partition_ids or is_empty) and source.file.partition is None:
+            # With none of the columns, and in no table's log, it is another table.
             raise InputError(next(iter(absent.values())))
         warnings = ("it has no rows",) if is_empty else ()
         layout = cls(
@@ -41,7 +41,7 @@ class TableLayout(Layout):
         if is_empty or "item" not in paths:
             return layout
         items: cleaning.Column = pa.nulls(0, kind := id_type(schema, paths["item"]))
-        if kind in _BINARY:
+        if kind in BINARY_TYPES:
             items = next(layout.columns(Span(layout.start)))["item"]
         return dataclasses.replace(layout, raw_items=are_raw(items))
 
@@ -96,12 +96,9 @@ def ids(
 
     def reject(at: int, reason: str) -> Reject:
         row = {".".join(path): found[role][at] for role, path in paths.items()}
-        try:
-            text = json.dumps(
-                row, default=lambda v: v.as_py() if isinstance(v, pa.Scalar) else str(v)
-            )
-        except UnicodeDecodeError:
-            text = ""
+        text = ""
+        with contextlib.suppress(TypeError, ValueError):
+            text = json.dumps(row, default=lambda v: v.as_py() if hasattr(v, "as_py") else str(v))
         return Reject(first + at, Fault(reason), text.encode(), unit="row")
 
     return cleaning.salvage(found, reject, raw_items)
@@ -109,23 +106,18 @@ def ids(
 
 def are_raw(items: cleaning.Column) -> bool:
     """Whether items are bytes rather than text, judging by their type and the first rows."""
-    items = items[:SAMPLE_ROWS]
+    items = cleaning.spread(items[:SAMPLE_ROWS])[0]
     if isinstance(items, list):
-        items = pa.array([entry for entry in cleaning.spread(items)[0] if isinstance(entry, bytes)])
-    items = _entries(items)
-    if items.type not in _BINARY:
+        items = pa.array([v for v in items if isinstance(v, bytes | bytearray | memoryview)])
+    items = decoded(items)
+    if items.type not in BINARY_TYPES:
         return pa.types.is_fixed_size_binary(items.type)
     text = utf8_or_none(items.cast(pa.large_binary()))
     return text is None or bool(pc.any(pc.match_substring_regex(text, _CONTROL_CHARACTER)).as_py())
 
 
 def id_type(schema: pa.Schema, path: Path) -> pa.DataType:
-    return _entries(_example(schema, path)).type
-
-
-def _entries(items: pa.Array) -> pa.Array:
-    items = items.flatten() if cleaning.is_list(items.type) else items
-    return items.cast(items.type.value_type) if pa.types.is_dictionary(items.type) else items
+    return decoded(cleaning.spread(_example(schema, path))[0]).type
 
 
 def _example(schema: pa.Schema, path: Path) -> pa.Array:
@@ -135,22 +127,26 @@ def _example(schema: pa.Schema, path: Path) -> pa.Array:
 def _tree(kind: pa.Schema | pa.DataType) -> names.Tree:
     if isinstance(kind, pa.Schema | pa.StructType):
         return [(field.name, _tree(field.type)) for field in kind]
-    if pa.types.is_map(kind) and kind.key_type in (pa.string(), pa.large_string()):
-        return [(names.ANY_KEY, _tree(kind.item_type))]
-    return _tree(kind.value_type) if cleaning.is_list(kind) else []
+    if pa.types.is_map(kind):
+        return [(names.ANY_KEY, _tree(kind.item_type))] if is_text(kind.key_type) else []
+    return _tree(kind.value_type) if hasattr(kind, "value_type") else []
 
 
 def _descend(values: pa.Array, steps: Path) -> pa.Array:
     """A field below a column. The lists on the way join into one list for each row."""
     if not steps:
         return values
-    if pa.types.is_map(values.type):
-        key = pa.scalar(steps[0], values.type.key_type)
-        return _descend(pc.map_lookup(values, key, "last"), steps[1:])
+    if pa.types.is_map((values := decoded(values)).type):
+        # Arrow's own lookup takes no dictionary of keys.
+        bounds, hits = values.offsets.to_numpy(), pc.equal(decoded(values.keys), steps[0])
+        places = np.append(np.flatnonzero(hits), -1)
+        last = places[places[:-1].searchsorted(bounds[1:]) - 1]
+        rows = pa.array(last, mask=(last < bounds[:-1]) | np.asarray(values.is_null()))
+        return decoded(_descend(values.items, steps[1:])).take(rows)
     if not cleaning.is_list(values.type):
         return _descend(pc.struct_field(values, [steps[0]]), steps[1:])
-    lengths = pc.list_value_length(values).fill_null(0).to_numpy()
+    entries, lengths = cleaning.flattened(values)
     bounds = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
-    entries, owners = cleaning.spread(_descend(values.flatten(), steps))
+    entries, owners = cleaning.spread(_descend(entries, steps))
     bounds = bounds if owners is None else np.searchsorted(owners, bounds)
     return pa.LargeListArray.from_arrays(bounds, entries)

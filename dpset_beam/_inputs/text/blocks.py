@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
-from dpset_beam._inputs import cleaning, id_warnings
+from dpset_beam._ids import suspects
+from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.layout import Layout, Span
 from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.text import encodings
@@ -100,7 +101,7 @@ class TextLayout(Layout):
 
     def id_warnings(self, ids: pa.Array) -> Iterator[str]:
         if not self.transport.encoding.startswith("utf"):
-            foreign = id_warnings.sample_of(ids.filter(pc.invert(pc.string_is_ascii(ids))))
+            foreign = suspects.sample_of(ids.filter(pc.invert(pc.string_is_ascii(ids))))
             yield from filter(None, [encodings.garbling(self.transport.encoding, foreign)])
 
     def _read_slowly(self, lines: Lines) -> Iterator[pa.RecordBatch | Reject]:

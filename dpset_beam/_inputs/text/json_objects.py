@@ -55,7 +55,7 @@ def ids(value: Any, wanted: str) -> Any:
     if isinstance(value, tuple):
         if not wanted:
             raise WrongColumnError("a column holds an object; name a field in it, as in actor.id")
-        found, rest = _members(value, wanted)
+        found, rest = names.members(value, wanted)
         if len(found) > 1:
             raise InputError(f"the key {trim(found[0][0])!r} appears {len(found)} times")
         return ids(found[0][1], rest) if found else None
@@ -73,7 +73,7 @@ def type_of(value: Any, wanted: str) -> pa.DataType | None:
         return next((pa.list_(kind) for kind in kinds if kind is not None), None)
     if not wanted:
         return pa.int64() if isinstance(value, int) else pa.large_string()
-    found, rest = _members(value, wanted) if isinstance(value, tuple) else ([], "")
+    found, rest = names.members(value, wanted) if isinstance(value, tuple) else ([], "")
     kind = type_of(found[0][1], rest) if found else None
     return None if kind is None else pa.struct({found[0][0]: kind})
 
@@ -83,16 +83,3 @@ def has_id(members: Members, wanted: str) -> bool:
         return any(entry is not None for entry in cleaning.spread([ids(members, wanted)])[0])
     except (InputError, UnicodeError):
         return True
-
-
-def _members(members: Members, wanted: str) -> tuple[list[tuple[str, Any]], str]:
-    """Those that a name starts with, and the rest of it. A key with the dot in it comes first."""
-    head = wanted
-    while head:
-        found = [member for member in members if member[0] == head] or [
-            member for member in members if names.fold(member[0]) == names.fold(head)
-        ]
-        if found:
-            return found, wanted[len(head) + 1 :]
-        head = head.rpartition(".")[0]
-    return [], ""

@@ -5,6 +5,8 @@ import gzip
 import json
 import uuid
 
+import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -165,6 +167,30 @@ def test_unusable_parquet_is_refused(tmp_path, content, expected):
 def test_empty_parquet_is_warned_of(tmp_path, caplog):
     assert pairs(save(tmp_path, {"user": [], "item": []}, "in.parquet")) == []
     assert "no rows" in caplog.text
+
+
+def test_the_row_groups_outrank_a_total_of_zero(tmp_path):
+    path = save(tmp_path, {"user": ["u"] * 41, "item": ["a"] * 41}, "in.parquet")
+    whole = path.read_bytes()
+    # In Thrift's compact form: the total, and then the list of row groups.
+    path.write_bytes(whole.replace(b"\x16\x52\x19\x1c", b"\x16\x00\x19\x1c", 1))
+    assert pq.read_metadata(path).num_rows == 0
+    assert len(pairs(path)) == 41
+
+
+def test_a_range_index_is_not_taken_for_missing_ids(tmp_path):
+    for name, users in ("0", pd.RangeIndex(1, 3)), ("1", pd.Index([4, 9])):
+        frame = pd.DataFrame({"item": "secret", "n": 1}, users.rename("user"))
+        frame.to_parquet(tmp_path / name)
+    assert "reset_index()" in refusal(tmp_path)
+    assert len(pairs(tmp_path, user_column="n")) == 4
+
+
+def test_a_type_that_arrow_lacks_matters_only_if_it_is_wanted(tmp_path):
+    wide = pl.Series([1], dtype=pl.Int128)
+    pl.DataFrame({"wide": wide, "user": ["u"], "item": ["a"]}).write_parquet(tmp_path / "in")
+    assert pairs(tmp_path / "in") == [("u", "a")]
+    assert "128-bit integers" in refusal(tmp_path / "in", item_column="wide")
 
 
 def test_batches_of_long_items_stay_small(tmp_path):
