@@ -28,7 +28,7 @@ _LEGACY = {
 _FOREIGN_FIELD = re.compile(rb'[^\r\n\t,;"\x80-\xff]{0,40}[\x80-\xff][^\r\n\t,;"]{0,200}')
 # What the detector overlooks in a few words: controls, signs among letters, and mixed scripts.
 _GARBLED = re.compile(
-    r"[\x80-\x9f\ufffdƒ]|[^\W\d][¹³¿¡£¥¯¾¼][^\W\d]|[\xa1-\xff]{4}|[\xa1-\u02ff]{5}"
+    r"[\x80-\x9f\ufffdƒ¦¤¨¬‡]|[^\W\d][¹³¿¡£¥¯¾¼][^\W\d]|[\xa1-\xff]{4}|[\xa1-\u02ff]{5}"
     r"|[a-z][\u0370-\u06ff\u0e00-\u0e7f]"
 )
 _SAMPLE_FIELDS = 100

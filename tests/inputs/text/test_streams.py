@@ -107,6 +107,10 @@ def test_a_few_accents_do_not_look_garbled(tmp_path, caplog, item):
     assert not caplog.messages
 
 
+def test_one_japanese_word_is_not_offered_as_western(tmp_path):
+    assert "windows-1252" not in refusal(save(tmp_path, "user,item\nu,表示\n".encode("cp932")))
+
+
 def test_one_damaged_row_in_utf8_does_not_lead_to_another_encoding(tmp_path):
     message = refusal(save(tmp_path, "user,item\nu,café\nu,thé\n".encode() + b"u,secret\xc3\n"))
     assert "line 4: the text is not valid UTF-8, though" in message
