@@ -35,13 +35,13 @@ test-beam-checks: $(VENV)/.installed-test
 	DPSET_BEAM_FLAGS="--runtime_type_check --direct_runner_bundle_repeat=1" $(BIN)/pytest -n auto tests/transforms
 	DPSET_BEAM_FLAGS=--performance_runtime_type_check $(BIN)/pytest -n auto tests/transforms
 
-# The quick tests, and those of the cloud clients, on the lowest versions that pyproject.toml allows.
+# The quick tests, and those of the cloud clients, on pandas 2 and the lowest versions that we allow.
 test-lowest: $(VENV)/.installed-test
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
 	$(BIN)/uv pip compile --quiet --python build/lowest --resolution lowest-direct pyproject.toml \
 	  --extra aws --extra delta --extra gcp --extra plot > build/lowest/versions.txt
 	$(BIN)/uv pip install --quiet --python build/lowest \
-	  --constraint build/lowest/versions.txt --editable '.[test]'
+	  --constraint build/lowest/versions.txt --editable '.[test]' 'pandas<3'
 	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -n auto -m 'not slow or clients'
 
 # Needs Java 17 and Maven.

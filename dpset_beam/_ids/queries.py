@@ -64,8 +64,8 @@ class CommandIds(NamedTuple):
 class QueryIds:
     """`user_ids` and `item_ids` for queries. Each warning is logged once."""
 
-    def __init__(self, cleaning: Cleaning) -> None:
-        self.cleaning = cleaning
+    def __init__(self, cleaning: Cleaning, *, from_files: bool = False) -> None:
+        self.cleaning, self._from_files = cleaning, from_files
         self._logged: set[str] = set()
 
     def users(self, values: Ids) -> pa.LargeStringArray:
@@ -95,8 +95,8 @@ class QueryIds:
         return trimming.without_empty(ids)
 
     def check(self, role: str, values: Column) -> None:
-        """Gives the warnings that the same ids get in a file."""
-        for problem in suspects.problems(values, "make it None"):
+        """Gives the warnings that the same ids get in a file, unless they have had those."""
+        for problem in () if self._from_files else suspects.problems(values, "make it None"):
             self._warn(f"the {role} ids {problem}")
 
     def _warn_of_spaces(self, ids: pa.Array, message: str) -> None:

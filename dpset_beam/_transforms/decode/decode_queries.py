@@ -82,4 +82,5 @@ class DecodeQueries(beam.PTransform):
                 "ReadPairs trims the queries' ids, but these records' own were taken exactly, so "
                 "an id with spaces around it gets a wrong answer; pass trim=False to ReadPairs"
             )
-        return Columns(self._columns.user, self._columns.item, QueryIds(as_records), True)
+        ids = QueryIds(as_records, from_files=context.cleaning_of(queries) == "trimmed")
+        return Columns(self._columns.user, self._columns.item, ids, True)

@@ -14,6 +14,7 @@ from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import require_present, user_ids
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import check_sizes
 from dpset_beam._release import grouping
@@ -67,7 +68,8 @@ class GroupSets(beam.PTransform):
         )
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
         if self.roster is not None:
-            ids = QueryIds(context.cleaning_of(rows) or "exact")
+            from_files = context.cleaning_of(self.roster) == "trimmed"
+            ids = QueryIds(context.cleaning_of(rows) or "exact", from_files=from_files)
             listing = beam.ParDo(_List(self.columns.user, buckets or 1, ids, self.columns.strict))
             parts.append(self.roster | "List users" >> listing.with_output_types(keyed))
         shuffled = parts[0] if len(parts) == 1 else parts | beam.Flatten()
@@ -129,6 +131,9 @@ class _Digest(BufferByWindow):
             for part in self._columns.select(element).to_batches(_BUFFER_ROWS):
                 with strictly(self.strict):
                     pairs = _whole_pairs(*pairs_of(*part.columns))
+                    if ORDER_KEY not in (element.schema.metadata or {}):  # Not from ReadPairs.
+                        self._columns.ids.check("user", part["user"])
+                        self._columns.ids.check("item", part["item"])
                 weight = max(len(pairs), pairs.nbytes // _ID_BYTES_A_ROW)
                 yield from self.hold(pairs, weight, window)
             return
