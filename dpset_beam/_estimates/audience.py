@@ -1,9 +1,8 @@
 """Each user's probability of having one item.
 
-Before the answer is seen, a user with s items has this one with chance 1 − exp(−λ·s). A record's
-width tells roughly what s is, and all answers together tell roughly what λ is. Bayes' rule then
-weighs in the user's own answer. The probabilities are averaged over what λ may be, so that they
-stay sound for an item whose count is lost in the noise.
+Before the answer is seen, a user with s items has this one with chance 1 − exp(−λ·s^β). A record's
+width tells roughly what s is, and all answers together tell roughly what λ and β are. Bayes' rule
+then weighs in the user's own answer. The probabilities are averaged over what s, λ and β may be.
 
 It takes two passes. The first makes a census of the answers, to which a model is fitted; the
 second looks each user up in the model.
@@ -19,15 +18,26 @@ import pyarrow.compute as pc
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._estimates import set_sizes
 from dpset_beam._estimates.catalogue import Catalogue
+from dpset_beam._estimates.population import Respondents
+from dpset_beam._estimates.top_lists import checked_top, p_values
 from dpset_beam._ids import hashing
 from dpset_beam._records.debiasing import coin_toss
-from dpset_beam._records.record_format import Records
+from dpset_beam._warnings import warn
 
 SCHEMA = pa.schema({"user": pa.large_string(), "probability": pa.float64()})
 # All that the model sees of a record, beside its answer.
-_TRAITS = ["epsilon", "positives", "negatives", "columns"]
-_RATES_TRIED = 2048
+_TRAITS = ["growth", "positives", "negatives", "columns"]
+_RATES_TRIED = 512
 _HIGHEST_RATE = 20
+_FEWEST_HOLDERS = 0.05
+# The prior, chosen on two public data sets: each β with its weight, the chance that nobody has the
+# item, and otherwise the median number who do.
+_EXPONENTS = {1.2: 1, 1: 2, 0.7: 1, 0.4: 0.2}
+_NOBODY = 0.1
+_MEDIAN_HOLDERS = 2.5
+# Beyond these, probabilities were not found to be calibrated.
+_CLEAR_P_VALUE = 1e-5
+_MOST_GROWTH = 0.995
 
 
 def as_list(item: object) -> list[object]:
@@ -36,14 +46,17 @@ def as_list(item: object) -> list[object]:
     return [item]
 
 
-def evidence(item: Catalogue, records: Records, key: bytes | None) -> pa.Table:
-    """Each record's user, traits and answer."""
-    answers = np.empty(len(records), bool)
-    for run, some in item.answers(records, key):
+def evidence(item: Catalogue, asked: Respondents) -> pa.Table:
+    """Each respondent's id, traits and answer."""
+    records, answers = asked.records, np.empty(len(asked.users), bool)
+    for run, some in item.answers(asked):
         answers[run] = some[:, 0]
-    rates = map(records.each, ("epsilon", "false_positive_rate", "false_negative_rate"))
-    traits = [*rates, records.columns]
-    return pa.table([records.users, *traits, answers], ["user", *_TRAITS, "answer"])
+    growth = np.empty(len(records))
+    for header, which in records.groups:
+        growth[which] = set_sizes.padding_growth(header)
+    rates = map(records.each, ("false_positive_rate", "false_negative_rate"))
+    traits = (each[asked.owners] for each in (growth, *rates, set_sizes.widths_of(records)))
+    return pa.table([asked.users, *traits, answers], ["user", *_TRAITS, "answer"])
 
 
 def census(seen: pa.Table) -> pa.Table:
@@ -67,7 +80,7 @@ class Model:
         rows = whole_census.sort_by([(name, "ascending") for name in _TRAITS])
         yes = rows["yes"].to_numpy()
         users = np.concatenate([yes, rows["users"].to_numpy() - yes])
-        probabilities = np.concatenate(_fit(rows)) if len(rows) else np.zeros(0)
+        probabilities = _fit(rows) if len(rows) else np.zeros(0)
         cells = pa.concat_tables([rows.select(_TRAITS)] * 2)
         cells = cells.append_column("answer", [np.repeat([True, False], len(rows))])
         self._cells = cells.append_column("probability", [probabilities])
@@ -93,11 +106,13 @@ class Cut:
     """Which users are listed: at most `top`, and none below `min_probability`."""
 
     def __init__(self, top: int | None, min_probability: float) -> None:
-        if top is not None and not (_is_number(top, numbers.Integral) and top >= 1):
-            raise DpsetError(f"top must be a whole number, 1 or more, not {top!r}")
-        if not (_is_number(min_probability, numbers.Real) and 0 <= min_probability <= 1):
+        self.top = checked_top(top)
+        is_number = isinstance(min_probability, numbers.Real) and not isinstance(
+            min_probability, bool
+        )
+        if not (is_number and 0 <= min_probability <= 1):
             raise DpsetError(f"min_probability must be from 0 to 1, not {min_probability!r}")
-        self.top, self._least = top and int(top), float(min_probability)
+        self._least = float(min_probability)
 
     def best(self, tables: Iterable[pa.Table]) -> pa.Table:
         """The listed users of some tables, likeliest first. With `top` it holds few at a time."""
@@ -115,31 +130,44 @@ class Cut:
         return table.take(pc.sort_indices(keys, by)[: self.top]).combine_chunks()
 
 
-def _fit(rows: pa.Table) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of a census, the probability after a yes and that after a no."""
-    positives, negatives, users, yes = (
-        rows[name].to_numpy() for name in ("positives", "negatives", "users", "yes")
+def _fit(rows: pa.Table) -> np.ndarray:
+    """For each row of a census the probability after a yes, and then for each that after a no."""
+    growth, positives, negatives, users, yes = (
+        rows[name].to_numpy() for name in ("growth", "positives", "negatives", "users", "yes")
     )
     if np.all(positives + negatives >= 1):
         raise coin_toss()
+    noise = users.sum(), users @ positives, users @ (positives * (1 - positives))
+    if p_values(yes.sum(keepdims=True), *noise) > _CLEAR_P_VALUE:
+        warn(
+            "this item's count hardly stands out from the noise, so the probabilities rest on a "
+            "guess at how rare it is, and may be several times too high or too low"
+        )
+    elif np.count_nonzero(growth > _MOST_GROWTH) > 1:
+        warn("these records' long padding hides their sizes, so probabilities may be 10 points off")
+
     negatives = negatives.clip(1e-30, 1 - 1e-9)  # So that every logarithm is finite.
-    sizes = set_sizes.mean_sizes(rows)
-    # Beforehand, λ is as likely in one order of magnitude as in another, from one user to all.
-    rates = np.geomspace(1 / (users @ sizes), _HIGHEST_RATE, _RATES_TRIED)
-    exposure = np.outer(rates, sizes)
-    has, lacks = -np.expm1(-exposure), np.exp(-exposure)
-    found, missed = has * (1 - negatives), has * negatives
-    says_yes, says_no = found + lacks * positives, missed + lacks * (1 - positives)
-    logs = np.log(says_yes) @ yes + np.log(says_no) @ (users - yes)
-    weights = np.exp(logs - logs.max())
-    weights /= weights.sum()
-    return (weights @ (found / says_yes)).clip(0, 1), (weights @ (missed / says_no)).clip(0, 1)
+    chances, logs, probabilities = set_sizes.size_chances(rows), [], []
+    for exponent, weight in _EXPONENTS.items():
+        sizes = set_sizes.SIZES**exponent
+        lowest = _FEWEST_HOLDERS / (users @ chances @ sizes)
+        rates = [0, *np.geomspace(lowest, _HIGHEST_RATE, _RATES_TRIED)]
+        lacks = np.exp(-np.outer(rates, sizes)) @ chances.T
+        has = (1 - lacks).clip(0)
+        right = np.hstack([has * (1 - negatives), has * negatives])
+        said = right + np.hstack([lacks * positives, lacks * (1 - positives)])
+        fits = np.log(said) @ np.append(yes, users - yes) + np.log(weight * _prior(has @ users))
+        logs.append(np.logaddexp.reduce(fits))
+        probabilities.append(np.exp(fits - logs[-1]) @ (right / said))
+    return np.average(probabilities, 0, np.exp(logs - max(logs))).clip(0, 1)
+
+
+def _prior(holders: np.ndarray) -> np.ndarray:
+    """The chance of each of some rising numbers of holders, from 0. Most items are rare."""
+    more = (1 - _NOBODY) / (1 + holders / _MEDIAN_HOLDERS)
+    return -np.diff(more, prepend=1).clip(max=-1e-100)
 
 
 def _tie_breaks(table: pa.Table) -> np.ndarray:
     """A hash orders equally likely users, so that a cut does not favour early ids."""
     return hashing.user_checksums(table["user"].combine_chunks())
-
-
-def _is_number(value: object, kind: type) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool)

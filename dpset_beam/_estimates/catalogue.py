@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids import hashing
+from dpset_beam._estimates.population import Respondents
+from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.conversion import (
     Column,
     Ids,
@@ -17,10 +18,11 @@ from dpset_beam._ids.conversion import (
 )
 from dpset_beam._ids.queries import Cleaning, QueryIds
 from dpset_beam._records.decoder import Decoder
-from dpset_beam._records.record_format import Records
 from dpset_beam._warnings import warn
 
 _CELLS_A_RUN = 2**22
+# Fewer for pools, where each cell is first spelled out as a pair.
+_PAIRS_A_RUN = 2**17
 
 
 class Catalogue:
@@ -46,20 +48,31 @@ class Catalogue:
     def __len__(self) -> int:
         return len(self.names)
 
-    def answers(
-        self, records: Records, key: bytes | None, *, width: int = 0
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some records at a time, with a row for each and a column for each distinct item.
+    def answers(self, asked: Respondents, *, width: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some respondents at a time, with a row for each and a column for each distinct item.
 
         Runs are short enough that the caller can widen their rows to `width`.
         """
-        if records.pools:
-            raise InputError("pooled records do not say who their users are; list them with users=")
-        decoder = Decoder(records, key)
-        step = max(1, _CELLS_A_RUN // max(self.distinct, width))
-        for first in range(0, len(records), step):
+        decoder = Decoder(asked.records, asked.key)
+        step = max(
+            1, (_PAIRS_A_RUN if decoder.pools else _CELLS_A_RUN) // max(self.distinct, width)
+        )
+        for first in range(0, len(asked.users), step):
             run = slice(first, first + step)
-            yield run, decoder.answer_all(self._digests, run)
+            if not decoder.pools:
+                yield run, decoder.answer_all(self._digests, asked.owners[run])
+                continue
+            rows = np.arange(first, first + len(asked.owners[run])).repeat(self.distinct)
+            items = np.tile(self._digests, (len(rows) // self.distinct, 1))
+            pairs = pools.pair_digests(asked.users.take(rows), items)
+            answers = decoder.answer(asked.owners[rows], pairs, np.arange(len(rows)))
+            yield run, answers.reshape(-1, self.distinct)
+
+    @property
+    def distinct_names(self) -> pa.Array:
+        if self._places is None:
+            return self.names
+        return self.names.take(np.unique(self._places, return_index=True)[1])
 
     def as_listed(self, values: np.ndarray) -> np.ndarray:
         """From a column for each distinct item to one for each entry of the list."""

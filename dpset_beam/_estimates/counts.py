@@ -1,68 +1,68 @@
 """How many users have each item: the sum of their debiased answers."""
 
-import dataclasses
-from typing import Self
-
 import numpy as np
 import pyarrow as pa
 
+from dpset_beam import _spans
+from dpset_beam._estimates import top_lists
 from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._plans.forecast import NORMAL_95
+from dpset_beam._estimates.intervals import INTERVAL, margins
+from dpset_beam._estimates.population import Population, Respondents
 from dpset_beam._records.debiasing import Debiasing
-from dpset_beam._records.record_format import Records
 
-INTERVAL = pa.schema(dict.fromkeys(("estimate", "low", "high"), pa.float64()))
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Tally:
-    """Sums over some users. The variances are those of an item that none or all of them have."""
-
-    users: int
-    estimates: np.ndarray
-    absent: float
-    present: float
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(
-            self.users + other.users,
-            self.estimates + other.estimates,
-            self.absent + other.absent,
-            self.present + other.present,
-        )
+_MOMENTS = 4
 
 
 class Counts:
-    """Tally any parts of the records, add those to `empty_tally`, and ask for the `result`."""
+    """Tally any parts of the records, add those to `empty_tally`, and ask for the `result`.
 
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
-        self.empty_tally = Tally(0, np.zeros(catalogue.distinct), 0.0, 0.0)
+    A tally has a row for each group: its users, the weighted yeses to expect for an item that
+    none of them has, the variances if none or all do, and then each item's weighted yeses.
+    """
 
-    def tally(self, records: Records, key: bytes | None) -> Tally:
-        debiasing = Debiasing(records)
-        gains = debiasing.gains
-        estimates = np.full(self._catalogue.distinct, -np.sum(debiasing.offsets * gains))
-        for run, answers in self._catalogue.answers(records, key):
-            if np.ptp(gains[run]) == 0:
-                estimates += gains[run][0] * answers.sum(axis=0, dtype=np.int32)
-            else:
-                estimates += gains[run] @ answers
-        return Tally(len(records), estimates, debiasing.absent.sum(), debiasing.present.sum())
+    def __init__(self, catalogue: Catalogue, population: Population, top: int | None) -> None:
+        self._catalogue, self._population, self._top = catalogue, population, top
 
-    def result(self, tally: Tally) -> pa.RecordBatch:
-        estimates = self._catalogue.as_listed(tally.estimates)
-        share = np.clip(estimates / max(tally.users, 1), 0, 1)
-        variances = share * tally.present + (1 - share) * tally.absent
-        names = self._catalogue.names
-        return pa.record_batch([names, *intervals(estimates, variances)], schema=schema(names))
+    def empty_tally(self) -> np.ndarray:
+        return np.zeros((self._population.groups, _MOMENTS + self._catalogue.distinct))
+
+    def tally(self, asked: Respondents) -> np.ndarray:
+        each, tally = Debiasing(asked.records), self.empty_tally()
+        moments = np.ones_like(each.gains), each.offsets * each.gains, each.absent, each.present
+        for column, values in enumerate(moments):
+            tally[:, column] = np.bincount(asked.groups, values[asked.owners], len(tally))
+        for run, answers in self._catalogue.answers(asked):
+            gains = each.gains[asked.owners[run]]
+            for group, rows in _spans.equal_runs(asked.groups[run]):
+                if np.ptp(own := gains[rows]) == 0:
+                    tally[group, _MOMENTS:] += own[0] * answers[rows].sum(axis=0, dtype=np.int32)
+                else:
+                    tally[group, _MOMENTS:] += own @ answers[rows]
+        return tally
+
+    def standing_out(self, tally: np.ndarray) -> np.ndarray:
+        """Whether each group's count of each distinct item is more than noise."""
+        chances = [top_lists.p_values(row[_MOMENTS:], *row[:3]) for row in tally]
+        return top_lists.discoveries(np.array(chances))
+
+    def result(self, tally: np.ndarray) -> pa.RecordBatch:
+        users, expected, absent, present = tally[:, :_MOMENTS].T
+        estimates, names = tally[:, _MOMENTS:] - expected[:, None], self._catalogue.names
+        if self._top:
+            stands_out, names = self.standing_out(tally), self._catalogue.distinct_names
+            # Rounded, so that the order in which tallies were added breaks no tie.
+            ranked = np.argsort(-estimates.round(6), kind="stable")[:, : self._top]
+            groups, ranks = np.nonzero(np.take_along_axis(stands_out, ranked, 1))
+            items = ranked[groups, ranks]
+        else:
+            estimates = self._catalogue.as_listed(estimates)
+            groups, items = np.indices(estimates.shape).reshape(2, -1)
+        estimates = estimates[groups, items]
+        share = np.clip(estimates / users[groups].clip(1), 0, 1)
+        margin = margins(share * present[groups] + (1 - share) * absent[groups])
+        columns = [names.take(items), estimates, estimates - margin, estimates + margin]
+        return self._population.labelled(pa.record_batch(columns, schema=schema(names)), groups)
 
 
 def schema(names: pa.Array) -> pa.Schema:
     return INTERVAL.insert(0, pa.field("item", names.type))
-
-
-def intervals(estimates: np.ndarray, variances: np.ndarray) -> list[np.ndarray]:
-    """The columns of `INTERVAL`: 95%, by the normal approximation."""
-    margins = NORMAL_95 * np.sqrt(variances)
-    return [estimates, estimates - margins, estimates + margins]

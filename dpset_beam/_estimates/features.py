@@ -7,18 +7,19 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam._estimates.catalogue import Catalogue
+from dpset_beam._estimates.population import Respondents
 from dpset_beam._records.debiasing import Debiasing
-from dpset_beam._records.record_format import Records
 
 
 def vectors(
-    catalogue: Catalogue, records: Records, key: bytes | None, *, debias: bool
+    catalogue: Catalogue, asked: Respondents, *, debias: bool
 ) -> Iterator[tuple[pa.Array, np.ndarray]]:
     """Some users at a time, with a row of features for each."""
-    debiasing = Debiasing(records) if debias else None
-    for run, answers in catalogue.answers(records, key, width=len(catalogue)):
-        values = debiasing.apply(answers, run, np.float32) if debiasing else answers.view(np.uint8)
-        yield records.users[run], catalogue.as_listed(values)
+    debiasing = Debiasing(asked.records) if debias else None
+    for run, answers in catalogue.answers(asked, width=len(catalogue)):
+        own = asked.owners[run]
+        values = debiasing.apply(answers, own, np.float32) if debiasing else answers.view(np.uint8)
+        yield asked.users[run], catalogue.as_listed(values)
 
 
 def as_batch(users: pa.Array, matrix: np.ndarray) -> pa.RecordBatch:

@@ -12,10 +12,9 @@ class TruncationWarning:
         if truncates:
             self._give()
 
-    def check(self, records: Records) -> Records:
+    def check(self, records: Records) -> None:
         if not self._given and any(header.truncates for header in records.headers):
             self._give()
-        return records
 
     def _give(self) -> None:
         self._given = True

@@ -1,3 +1,5 @@
+import types
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -5,13 +7,16 @@ import pytest
 from dpset_beam import DpsetError, Plan, RecordError
 from dpset_beam._estimates import audience, set_sizes
 from dpset_beam._estimates.catalogue import Catalogue
+from dpset_beam._estimates.population import Population
 from dpset_beam._mechanisms.known import mechanism_of
 from tests.estimates import worlds
 
 LARGEST = 203
 VANDERMONDE = Plan(3, max_items=LARGEST, mechanism="vandermonde")
 LAYERS = Plan(3, within=0.02)
+POOLED = Plan(3, pools=4)
 RELEASES = {
+    "pooled": [POOLED],
     "adaptive": [Plan(3)],
     "fixed": [Plan(3, max_items=LARGEST)],
     "layers": [LAYERS],
@@ -68,16 +73,59 @@ def test_probabilities_are_calibrated_on_public_data(make):
     assert gap(audiences) < 0.08 < gap(overconfident(audiences))
 
 
+@pytest.mark.parametrize("within", [0.002, 0.02])
+@pytest.mark.slow
+def test_padding_is_not_read_as_set_size(within):
+    world = worlds.small_sets()
+    records = world.release(Plan(2, within=within))
+    audiences = [world.audience(records, item) for item in range(40, 80)]
+    top = [(probabilities[:200], truth[:200]) for probabilities, truth in audiences]
+
+    def excess(audiences):
+        return np.mean([probabilities - truth for probabilities, truth in audiences])
+
+    # Of 8,000 users, so the standard deviation is under a point.
+    assert abs(excess(top)) < 0.05 < excess(overconfident(top))
+
+
+def test_a_lone_user_who_says_no_probably_lacks_the_item(caplog):
+    world = worlds.World(np.zeros(200, int), np.arange(200))
+    records = world.release(Plan(1))
+    stated = [world.audience(records, item)[0][0] for item in range(200, 215)]
+    assert min(stated) < 0.25 and max(stated) < 0.7
+    assert caplog.text.count("hardly stands out") == len(stated)
+
+
+def test_only_what_is_not_calibrated_warns(caplog):
+    world = worlds.World(np.arange(500), np.zeros(500, int))
+    for plan in Plan(3), LAYERS, Plan(3, within=0.002, max_items=9), POOLED:
+        world.audience(world.release(plan), 0)
+    assert not caplog.records
+    world.audience(world.release(Plan(3, within=0.002)), 0)
+    assert "long padding" in caplog.text
+
+
+def test_the_fit_sees_a_bounded_number_of_widths():
+    widths = np.arange(0, 2**24, 8)
+    rounded = set_sizes.widths_of(types.SimpleNamespace(columns=widths, pools=0))
+    assert len(np.unique(rounded)) <= 1024
+    assert np.all((0.98 * widths <= rounded) & (rounded <= widths))
+
+
 def census_of(records):
-    rows = audience.census(audience.evidence(Catalogue([0]), records, None))
+    rows = audience.census(audience.evidence(Catalogue([0]), Population().among(records, None)))
     return rows.sort_by([(name, "ascending") for name in rows.column_names])
+
+
+def mean_sizes(rows):
+    return set_sizes.size_chances(rows) @ set_sizes.SIZES
 
 
 @pytest.mark.parametrize("plan", [Plan(3), Plan(3, within=0.05)], ids=["band", "layers"])
 def test_a_width_gives_the_mean_size_of_its_sets(world, plan):
     records = world.release(plan)
     rows = census_of(records)
-    stated = set_sizes.mean_sizes(rows)[np.searchsorted(rows["columns"], records.columns)]
+    stated = mean_sizes(rows)[np.searchsorted(rows["columns"], set_sizes.widths_of(records))]
     true = np.bincount(world.users)[records.users.cast(pa.int64())]
     # A half's error has a standard deviation of up to 1.6. The control leaves the padding in.
     for half in np.array_split(np.argsort(stated), 2):
@@ -87,18 +135,20 @@ def test_a_width_gives_the_mean_size_of_its_sets(world, plan):
 
 def test_a_fixed_width_is_not_taken_for_a_large_set(world):
     rows = census_of(world.release(Plan(2), Plan(2, max_items=5000), Plan(2, max_items=1000)))
-    sizes = set_sizes.mean_sizes(rows)[rows["columns"].to_numpy() > 800]
+    sizes = mean_sizes(rows)[rows["columns"].to_numpy() > 800]
     assert sizes == pytest.approx([np.bincount(world.users).mean()] * 2, abs=8)
 
 
 @pytest.mark.parametrize(
-    "plan", [Plan(0.3), Plan(1), Plan(3), Plan(3, bits=3), Plan(7), LAYERS], ids=repr
+    "plan",
+    [Plan(0.3), Plan(1), Plan(3), Plan(3, bits=3), Plan(7), LAYERS, Plan(2, within=0.002)],
+    ids=repr,
 )
 def test_the_padding_follows_from_what_a_record_states(plan):
-    keep = 1 - plan.false_negative_rate / (1 - plan.false_positive_rate)
-    growth = set_sizes.padding_growth(plan.epsilon, plan.false_positive_rate, keep)
+    (header,) = worlds.World(np.arange(1), np.arange(1)).release(plan).headers
+    growth = set_sizes.padding_growth(header)
     assert growth / (1 - growth) == pytest.approx(
-        mechanism_of(plan).calibration.mean_padding, rel=0.03
+        mechanism_of(plan).calibration.mean_padding, rel=0.001
     )
 
 
@@ -106,7 +156,7 @@ def test_an_item_that_nobody_or_everybody_has():
     world = worlds.World(np.arange(2000), np.zeros(2000, int))
     records = world.release(Plan(3))
     nobody, everybody = (world.audience(records, item)[0] for item in (1, 0))
-    assert 0 < nobody.min() < nobody.max() < 0.6
+    assert 0 < nobody.min() < nobody.max() < 0.7
     assert everybody.mean() > 0.95
 
 

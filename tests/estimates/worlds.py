@@ -8,11 +8,14 @@ import pyarrow as pa
 
 from dpset_beam._estimates import audience
 from dpset_beam._estimates.catalogue import Catalogue
+from dpset_beam._estimates.counts import Counts
 from dpset_beam._estimates.joint_count import JointCount
-from dpset_beam._ids import hashing
-from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._estimates.population import Population, checked_list
+from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records
+from dpset_beam._release import grouping
+from dpset_beam._release.release import Release
 from tests.support import shared_file
 
 BINS = [0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9]
@@ -37,17 +40,27 @@ class World:
     def has(self, item):
         return np.bincount(self.users[self.items == item], minlength=self.users.max() + 1) > 0
 
+    @property
+    def everyone(self):
+        return np.arange(self.users.max() + 1)
+
     def release(self, *plans, key=None):
         """The plans take turns among the users."""
         encodings = []
         for turn, plan in enumerate(plans):
             rows = self.users % len(plans) == turn
-            users, items = (
-                pa.array(ids[rows]).cast(pa.large_string()) for ids in (self.users, self.items)
+            sets = grouping.sets_of(
+                user_ids(self.users[rows]), item_ids(self.items[rows]), plan.pools
             )
-            sets = Sets.group(users, None, hashing.digests(items))
+            sets, _ = grouping.on_roster(sets, Release(plan=plan).record_ids(None))
             encodings += [batch["encoding"] for batch in encode_sets(sets, plan, key)]
         return Records.parse(pa.concat_arrays(encodings))
+
+    def ask(self, records, by=None):
+        """The population, and its respondents."""
+        is_listed = records.pools or by is not None
+        population = Population(checked_list(self.everyone, by) if is_listed else None)
+        return population, population.among(records, None)
 
     def near_the_median(self, count):
         distances = abs(self.popularity - np.median(self.popularity))
@@ -58,20 +71,33 @@ class World:
 
     def audience(self, records, item):
         """Each user's probability, likeliest first, and whether that user has the item."""
-        seen = audience.evidence(Catalogue([item]), records, None)
+        seen = audience.evidence(Catalogue([item]), self.ask(records)[1])
         model = audience.Model(audience.census(seen))
         listed = audience.Cut(None, 0).best([model.probabilities(seen)])
         users = listed["user"].cast(pa.int64()).to_numpy()
         return listed["probability"].to_numpy(), self.has(item)[users]
 
-    def joint_errors_and_margins(self, records, groups):
-        rows = []
-        for items in groups:
-            count = JointCount(Catalogue(items))
-            estimate, _, high = count.result(count.tally(records, None)).to_pylist()[0].values()
-            truth = np.all([self.has(item) for item in items], axis=0).sum()
-            rows.append((estimate - truth, high - estimate))
-        return np.array(rows).T
+    def coverage(self, records, kind, questions, group_size):
+        """Over questions and groups: the `truth`, and its `estimate`, `low` and `high`."""
+        by = self.everyone // group_size
+        (population, asked), tables = self.ask(records, by), []
+        for items in questions:
+            catalogue = Catalogue(items)
+            count = (
+                Counts(catalogue, population, None)
+                if kind == "each"
+                else JointCount(catalogue, population, kind == "any")
+            )
+            has = (np.any if kind == "any" else np.all)([self.has(i) for i in items], axis=0)
+            table = count.result(count.tally(asked)).to_pandas().assign(truth=np.bincount(by, has))
+            tables.append(table[np.bincount(by) == group_size])
+        return pd.concat(tables)
+
+
+def share_held(table, scale=1):
+    """With a `scale` below 1, of intervals that are too short."""
+    low, high = (table.estimate + scale * (table[end] - table.estimate) for end in ("low", "high"))
+    return table.truth.between(low, high).mean()
 
 
 def generated(users=3000, items=400):
@@ -80,6 +106,12 @@ def generated(users=3000, items=400):
     activity = rng.lognormal(0, 1, users).clip(max=12)
     chances = -np.expm1(-np.outer(activity, np.geomspace(0.005, 0.4, items)))
     return World.of(*np.nonzero(rng.random(chances.shape) < chances))
+
+
+def small_sets():
+    """About 7 items a user, which is far less than a tight `within` pads them by."""
+    chances = np.geomspace(0.002, 0.45, 80)
+    return World(*np.nonzero(np.random.default_rng(0).random((3000, 80)) < chances))
 
 
 def retail(path=None):

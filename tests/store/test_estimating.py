@@ -3,26 +3,29 @@
 import json
 import subprocess
 import sys
+from datetime import date
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from dpset_beam import InputError, MasterKeyError, Plan, Store, __version__, decode
+from dpset_beam import DpsetError, InputError, MasterKeyError, Plan, Store, __version__, decode
 from dpset_beam._cli import main
 from dpset_beam._ids.trimming import SPACES
 from dpset_beam._records.decoder import Decoder
-from tests.support import KEY, ROOT, fits_rate, records_of, shared_file, write_store
+from tests.support import KEY, ROOT, fits_rate, pooled_records, records_of, shared_file, write_store
 
 SETS = {str(user): [item for item in (2, 3, 5) if user % item == 0] for user in range(90)}
 QUESTIONS = {
-    "counts": lambda store: store.counts(["a"]),
-    "joint_count": lambda store: store.joint_count(["a", "b"]),
-    "features": lambda store: store.features(["a"]),
-    "audience": lambda store: store.audience("a"),
+    "counts": lambda store, **who: store.counts(["a"], **who),
+    "joint_count": lambda store, **who: store.joint_count(["a", "b"], **who),
+    "any_count": lambda store, **who: store.any_count(["a", "b"], **who),
+    "features": lambda store, **who: store.features(["a"], **who),
+    "audience": lambda store, **who: store.audience("a", **who),
 }
 
 
@@ -66,6 +69,119 @@ def test_counts_and_audiences_find_the_truth(sure, caplog):
     listed = sure.audience(5, min_probability=0.5)
     assert sorted(map(int, listed["user"].to_pylist())) == list(range(0, 90, 5))
     assert not caplog.records
+
+
+def rounded(table):
+    rows = table.drop_columns(["low", "high"]).to_pylist()
+    return [(*list(row.values())[:-1], round(row["estimate"])) for row in rows]
+
+
+@pytest.fixture(scope="module")
+def pooled(tmp_path_factory):
+    records = pooled_records(SETS, Plan(21, pools=5, within=0.5), KEY)
+    return Store(write_store(tmp_path_factory.mktemp("pooled") / "store", records, 3), key=KEY)
+
+
+@pytest.fixture(params=["sure", "pooled"])
+def exact(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_every_estimate_keeps_to_a_list_of_users(exact, caplog):
+    users = np.arange(30)
+    assert rounded(exact.counts([2, 5, 2], users=users)) == [("2", 15), ("5", 6), ("2", 15)]
+    assert rounded(exact.joint_count([2, 3], users=users)) == [(5,)]
+    assert rounded(exact.any_count([2, 3], users=iter(users))) == [(20,)]
+    listed = exact.audience(5, users=users, min_probability=0.5)["user"].to_pylist()
+    assert sorted(map(int, listed)) == list(range(0, 30, 5))
+    vectors = exact.features([2, 3], users=users).to_pydict()
+    assert dict(zip(*vectors.values(), strict=True)) == {
+        str(user): [user % 2 == 0, user % 3 == 0] for user in users
+    }
+    assert len(caplog.records) == 1  # Of the repeated item.
+
+
+def test_repeats_nulls_strangers_and_several_labels(exact, caplog):
+    users = [6, "6", 6, 2, None, 3, 4, "stranger", 10]
+    by = ["b", "b", "a", "a", "gone", "b", None, "c", None]
+    assert rounded(exact.counts([2, 3], users=users, by=by)) == [
+        *[("a", "2", 2), ("a", "3", 1), ("b", "2", 1), ("b", "3", 2)],
+        *[("c", "2", 0), ("c", "3", 0), (None, "2", 2), (None, "3", 0)],
+    ]
+    assert "skipped 1 row" in caplog.text and "1 listed user(s) have several" in caplog.text
+    assert ("1 of the 6 listed users have no record" in caplog.text) != bool(exact.pools)
+    both, either = (ask([2, 3], users=users, by=by) for ask in (exact.joint_count, exact.any_count))
+    assert rounded(both) == [("a", 1), ("b", 1), ("c", 0), (None, 0)]
+    assert rounded(either) == [("a", 2), ("b", 2), ("c", 0), (None, 2)]
+    assert len(exact.features([2], users=users)) == (6 if exact.pools else 5)
+
+
+def test_a_top_list_has_each_real_item_once_and_largest_first(exact):
+    items, users = [7, 5, 3, 2, "3", 11], range(90)
+    assert rounded(exact.counts(items, users=users, top=9)) == [("2", 45), ("3", 30), ("5", 18)]
+    by_parity = exact.counts(items, users=users, by=np.arange(90) % 2, top=2)
+    assert rounded(by_parity) == [(0, "2", 45), (0, "3", 15), (1, "3", 15), (1, "5", 9)]
+    nothing = exact.counts([7], users=users, top=1)
+    assert (len(nothing), nothing.column_names) == (0, ["item", "estimate", "low", "high"])
+
+
+def test_groups_add_up_to_the_whole(store):
+    groups = store.counts(range(9), users=range(90), by=np.arange(90) % 7)["estimate"].to_numpy()
+    assert groups.reshape(7, 9).sum(axis=0) == pytest.approx(store.counts(range(9))["estimate"])
+    assert store.any_count([2])["estimate"][0].as_py() == pytest.approx(groups[2::9].sum())
+
+
+@pytest.mark.parametrize(
+    ("by", "labels"),
+    [
+        (pd.Series(["y", np.nan, "x"]), ["x", "y", None]),
+        (pd.Series(["y", "x", "x"], dtype="category"), ["x", "y"]),
+        (pd.cut([1, 5, 1], [0, 2, 9]), ["(0, 2]", "(2, 9]"]),
+        (pd.Series(pd.cut([1, 5, 1], [0, 2, 9])), ["(0, 2]", "(2, 9]"]),
+        (pd.Series(["y", 1, 1]), ["1", "y"]),
+        (pl.Series(["y", None, "x"]), ["x", "y", None]),
+        (pl.Series(["y", "x", "x"], dtype=pl.Categorical), ["x", "y"]),
+        (np.array([True, False, True]), [False, True]),
+        (np.array([2, np.nan, 2]), [2, None]),
+        (pa.array([date(2030, 1, 2)] * 3), [date(2030, 1, 2)]),
+        (iter([None] * 3), [None]),
+    ],
+    ids=range(11),
+)
+def test_labels_come_from_any_column(sure, by, labels):
+    assert sure.counts([2], users=[1, 2, 3], by=by)["group"].to_pylist() == labels
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"users": []}, "is empty"),
+        ({"users": [None]}, "is empty"),
+        ({"users": "12"}, "in a list"),
+        ({"users": pd.DataFrame({"user": [1]})}, "one column"),
+        ({"by": ["a"]}, "users="),
+        ({"users": [1, 2], "by": "ab"}, "a label for each user"),
+        ({"users": [1], "by": pd.DataFrame({"a": [1]})}, "one column"),
+        ({"users": [1, 2], "by": ["a"]}, "2 users and 1 labels"),
+        ({"top": 0}, "1 or more"),
+    ],
+)
+def test_a_senseless_list_is_refused(sure, options, message):
+    with pytest.raises(DpsetError, match=message):
+        sure.counts([2], **options)
+
+
+@pytest.mark.parametrize("ask", QUESTIONS.values(), ids=QUESTIONS)
+def test_pools_need_a_list_and_a_list_of_strangers_warns(pooled, sure, caplog, ask):
+    with pytest.raises(InputError, match="list them with users="):
+        ask(pooled)
+    ask(sure, users=["1.0"])
+    assert "spells ids as the store does" in caplog.text
+
+
+def test_listed_users_are_cleaned_as_the_stores_were(trimmed, sure):
+    assert rounded(trimmed.counts(["a"], users=["ada ", "ada", " ", "bo"])) == [("a", 2)]
+    assert rounded(sure.counts([2], users=["2 ", "4"])) == [("2", 1)]
 
 
 def test_features_are_the_answers_of_each_user_in_order(store, records):
@@ -159,7 +275,7 @@ def test_records_that_say_they_truncate_warn_once(tmp_path, caplog, ask):
     unmarked = Store(write_store(tmp_path / "store", records, 3))
     assert unmarked.truncate is None
     ask(unmarked)
-    assert ["truncation" in text for text in caplog.messages] == [True]
+    assert caplog.text.count("with truncation") == 1
 
 
 @pytest.mark.parametrize("ask", QUESTIONS.values(), ids=QUESTIONS)
@@ -173,7 +289,7 @@ def test_every_estimate_needs_the_key(tmp_path, records, ask):
 
 def test_a_store_of_nobody(tmp_path):
     empty = Store(write_store(tmp_path / "store", []))
-    assert [len(ask(empty)) for ask in QUESTIONS.values()] == [1, 1, 0, 0]
+    assert [len(ask(empty)) for ask in QUESTIONS.values()] == [1, 1, 1, 0, 0]
     assert empty.joint_count([1]).to_pylist() == [{"estimate": 0, "low": 0, "high": 0}]
     assert (len(empty.users()), empty.contains(1, 1)) == (0, None)
 

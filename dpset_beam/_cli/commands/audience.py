@@ -7,7 +7,7 @@ from dpset_beam._cli.terminal import messages, text
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--item", required=True, metavar="ITEM", help="a public item")
+    parser.add_argument("--item", required=True, metavar="ITEM", help="one public item")
     parser.add_argument("--top", type=int, metavar="N", help="list only the N likeliest users")
     parser.add_argument(
         "--min-probability",
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
     job = EstimateJob(args)
     (item,) = job.typed_items([args.item])
     audience = EstimateAudience(
-        item, key=job.key, top=args.top, min_probability=args.min_probability, batched=True
+        item, top=args.top, min_probability=args.min_probability, **job.options
     )
     if (counters := job.ask(audience, SCHEMA, "the audience among")) is None:
         return

@@ -1,35 +1,51 @@
-"""Estimate how many users have each item, or all of several."""
+"""Estimate how many users have each item, or all or any of several."""
 
 import argparse
 
 from dpset_beam._cli.flags import flags
+from dpset_beam._cli.terminal import messages, text
+from dpset_beam._errors import DpsetError
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     question = parser.add_mutually_exclusive_group(required=True)
-    flags.add_catalogue(parser, question, required=False)
-    question.add_argument(
-        "--all-of",
-        nargs="+",
-        action="extend",
-        metavar="ITEM",
-        help="count the users who have all of these items, in one row",
+    flags.add_catalogue(question, required=False)
+    for word in ("all", "any"):
+        question.add_argument(
+            f"--{word}-of",
+            nargs="+",
+            action="extend",
+            metavar="ITEM",
+            help=f"count the users who have {word} of these items, in one row",
+        )
+    parser.add_argument(
+        "--top", type=int, metavar="N", help="list the N largest that stand out from the noise"
     )
+    parser.add_argument("--by", metavar="COLUMN", help="group by this column of the --users file")
     flags.add_result_table(parser)
     flags.add_estimate(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from dpset_beam import EstimateCounts, EstimateJointCount
     from dpset_beam._cli.jobs.estimate_job import EstimateJob
     from dpset_beam._estimates import counts
     from dpset_beam._estimates.catalogue import names_of
+    from dpset_beam._estimates.intervals import INTERVAL
+    from dpset_beam._transforms.estimate import estimate_counts as steps
 
     job = EstimateJob(args)
-    if args.all_of:
-        joint = EstimateJointCount(job.typed_items(args.all_of), key=job.key, batched=True)
-        job.ask(joint, counts.INTERVAL, "the joint count of")
-    else:
-        items = job.read_catalogue()
-        each = EstimateCounts(items, key=job.key, batched=True)
-        job.ask(each, counts.schema(names_of(items)), "the counts of")
+    if words := args.all_of or args.any_of:
+        if args.top is not None:
+            raise DpsetError("--top ranks the items of a catalogue; give one with --items FILE")
+        step = steps.EstimateJointCount if args.all_of else steps.EstimateAnyCount
+        result = "the joint count of" if args.all_of else "the any-of count of"
+        job.ask(step(job.typed_items(words), **job.options), INTERVAL, result)
+        return
+    items = job.read_catalogue()
+    each = steps.EstimateCounts(items, top=args.top, **job.options)
+    if (counters := job.ask(each, counts.schema(names_of(items)), "the counts of")) is not None:
+        real, tested = counters["counts_standing_out"], counters["counts_tested"]
+        advice = "Only such counts are listed." if args.top else "--top N lists only such counts."
+        messages.say(
+            f"Standing out from the noise: {real:,} of {text.counted(tested, 'count')}. {advice}"
+        )

@@ -8,7 +8,7 @@ from dpset_beam._errors import DpsetError
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_estimate(parser)
-    flags.add_catalogue(parser, parser, required=True)
+    flags.add_catalogue(parser, required=True)
     parser.add_argument(
         "--output", required=True, metavar="PATH", help="a .parquet file, or a directory for shards"
     )
@@ -28,5 +28,5 @@ def run(args: argparse.Namespace) -> None:
         raise DpsetError("features are written as Parquet; name a .parquet file or a directory")
     job = EstimateJob(args)
     items = job.read_catalogue()
-    vectors = MembershipFeatures(items, key=job.key, debias=args.debias, batched=True)
+    vectors = MembershipFeatures(items, debias=args.debias, **job.options)
     job.ask(vectors, features.schema(names_of(items), debias=args.debias), "the features of")

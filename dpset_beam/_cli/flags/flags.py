@@ -146,14 +146,17 @@ def add_result_table(parser: argparse.ArgumentParser) -> None:
 
 def add_estimate(parser: argparse.ArgumentParser) -> None:
     add_store(parser, "a store, or a file from `dpset export`")
+    parser.add_argument(
+        "--users", metavar="FILE", help="ask only about the users in this file, as pools need"
+    )
+    parser.set_defaults(roles={"items": "catalogue", "users": "roster"}, by=None)
+    add_input_flags(parser)
     add_key(parser)
     add_beam(parser)
 
 
-def add_catalogue(parser: argparse.ArgumentParser, group: Any, *, required: bool) -> None:
-    parser.set_defaults(roles={"items": "catalogue"})
+def add_catalogue(group: Any, *, required: bool) -> None:
     group.add_argument("--items", required=required, metavar="FILE", help="the public catalogue")
-    add_input_flags(parser)
 
 
 def add_strict(group: Any, about: str) -> None:

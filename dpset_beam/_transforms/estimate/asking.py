@@ -1,30 +1,59 @@
 """What the transforms that ask every record about some items have in common."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import apache_beam as beam
 
+from dpset_beam._errors import DpsetError
 from dpset_beam._estimates.catalogue import Catalogue, checked_items
+from dpset_beam._estimates.population import Population, Respondents, check_found, checked_list
 from dpset_beam._estimates.truncation import TruncationWarning
 from dpset_beam._ids.conversion import Ids
+from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
-from dpset_beam._records.record_format import Records
+from dpset_beam._records.record_format import Records, one_pool_count
+from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.graph import guards
-from dpset_beam._transforms.graph.context import facts_of, ids_of
+from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
+from dpset_beam._transforms.graph import context, gates, guards, windows
 
 
 class AskEveryRecord(beam.PTransform):
-    """Checks its arguments at once, and cleans the items once it has seen the records' source."""
+    """Checks its arguments at once, and cleans their ids once it has seen the records' source."""
 
-    def __init__(self, items: Ids, key: KeyReference, batched: bool) -> None:
+    def __init__(
+        self,
+        items: Ids,
+        key: KeyReference,
+        batched: bool,
+        users: Ids | None,
+        by: Iterable[Any] | None = None,
+    ) -> None:
         super().__init__()
         self._items, self._key = checked_items(items), checked_reference(key)
-        self._batched = batched
+        self._listed, self._batched = checked_list(users, by), batched
 
-    def _prepare(self, records: beam.PCollection) -> tuple[Catalogue, "WorkerKey"]:
+    def _prepare(
+        self, records: beam.PCollection, *, distinct: bool = True
+    ) -> tuple[beam.PCollection, "Survey"]:
+        """The records to go on with, which are one a user if `distinct`, and what to ask them."""
         guards.guard(records.pipeline, keys=(self._key,))
-        truncates = any(release.truncate for release in facts_of(records))
-        worker_key = WorkerKey(self._key, TruncationWarning(truncates=truncates))
-        return Catalogue(self._items, ids_of(records)), worker_key
+        survey = Survey(records, self._items, self._listed, self._key)
+        is_whole = records in context.of(records.pipeline).records
+        calls_roll = survey.population.listed and survey.is_one_batch
+        if distinct or calls_roll:
+            records |= DistinctUsers()
+        if calls_roll:
+            roll = (
+                records
+                | "Find users" >> beam.ParDo(BufferRecords(survey.find)).with_output_types(Any)
+                | "Add users" >> beam.CombineGlobally(_all_found)
+                | "Check users" >> beam.Map(_check, survey.population.listed, survey.pools)
+            )
+            if not is_whole:  # A pool may be missing, and then nothing may come out.
+                records = gates.after(records, "Checked", roll)
+        return records, survey
 
     def _as_asked(self, batches: beam.PCollection, row_type: type) -> beam.PCollection:
         if self._batched:
@@ -33,16 +62,48 @@ class AskEveryRecord(beam.PTransform):
         return batches | "Rows" >> rows.with_output_types(row_type)
 
 
-class WorkerKey:
+class Survey:
     """What a worker needs to query records. It fetches the key when the first of them arrive."""
 
-    def __init__(self, reference: KeyReference, warning: TruncationWarning) -> None:
-        self._reference, self._warning = reference, warning
-        self._key: bytes | None = None
+    def __init__(
+        self, records: beam.PCollection, items: Ids, listed: Any, key: KeyReference
+    ) -> None:
+        facts, cleaning = context.facts_of(records), context.ids_of(records)
+        self._warning = TruncationWarning(truncates=any(release.truncate for release in facts))
+        self.catalogue = Catalogue(items, cleaning)
+        self.population = Population(listed, QueryIds(cleaning))
+        self.is_one_batch = windows.is_one_batch(records)
+        self.pools = max(release.pools or 0 for release in facts)
+        self._check_pools(self.pools)
+        self._reference, self._key = key, None
 
-    def key_for(self, records: Records) -> bytes | None:
-        """Call it once for each batch, which it counts as queried."""
+    def asked(self, records: Records) -> Respondents:
+        """Call it once for each batch, whose users it counts as queried."""
+        self._check_pools(records.pools)
         self._warning.check(records)
-        count("records_queried", len(records))
         self._key = self._key or resolved_key(self._reference)
-        return self._key
+        asked = self.population.among(records, self._key)
+        count("records_queried", asked.distinct)
+        return asked
+
+    def find(self, records: Records) -> list[tuple[int, set[int]]]:
+        return [(self.population.among(records, None).distinct, {records.pools})]
+
+    def _check_pools(self, pools: int) -> None:
+        self.population.check_pools(pools)
+        if pools and not self.is_one_batch:
+            raise DpsetError(
+                "pooled records answer only all together; give them as a bounded collection in the "
+                "global window"
+            )
+
+
+def _all_found(parts: Iterable[tuple[int, set[int]]]) -> tuple[int, set[int]]:
+    found, kinds = zip((0, set()), *parts, strict=True)
+    return sum(found), set().union(*kinds)
+
+
+def _check(total: tuple[int, set[int]], listed: int, pools: int) -> None:
+    found, kinds = total
+    check_found(found, listed - found, one_pool_count(kinds) or pools)
+    count("users_without_record", listed - found)

@@ -10,13 +10,13 @@ import pyarrow as pa
 from dpset_beam import _spans
 from dpset_beam._errors import DpsetError
 from dpset_beam._estimates import audience
+from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._transforms.batching.buffering import Buffered
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.estimate.asking import AskEveryRecord
-from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
 from dpset_beam._transforms.graph import windows
 
 # The list is ranked in pages of about this many users, each on one worker.
@@ -36,6 +36,7 @@ class EstimateAudience(AskEveryRecord):
     Args:
         item: A public item.
         key: A reference to the master key, as for `EncodeSets`.
+        users: Considers only these, which pooled records need.
         top: Lists at most this many users, the likeliest.
         min_probability: Leaves out the users who are less likely than this.
         batched: Emits Arrow batches instead of rows.
@@ -46,11 +47,12 @@ class EstimateAudience(AskEveryRecord):
         item: str | bytes | int,
         *,
         key: KeyReference = None,
+        users: Ids | None = None,
         top: int | None = None,
         min_probability: float = 0.0,
         batched: bool = False,
     ) -> None:
-        super().__init__(audience.as_list(item), key, batched)
+        super().__init__(audience.as_list(item), key, batched, users)
         self._cut = audience.Cut(top, min_probability)
         self.with_output_types(pa.RecordBatch if batched else AudienceMember)
 
@@ -60,9 +62,9 @@ class EstimateAudience(AskEveryRecord):
                 "an audience needs all of a window's records at once; use the default trigger "
                 "and no allowed lateness"
             )
-        item, worker_key = self._prepare(records)
-        ask = BufferRecords(lambda some: [audience.evidence(item, some, worker_key.key_for(some))])
-        seen = records | DistinctUsers() | Buffered(ask, pa.Table)
+        records, survey = self._prepare(records)
+        ask = BufferRecords(lambda some: [audience.evidence(survey.catalogue, survey.asked(some))])
+        seen = records | Buffered(ask, pa.Table)
         model = (
             seen
             | "Census" >> beam.Map(audience.census)

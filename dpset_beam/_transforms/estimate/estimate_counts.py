@@ -1,21 +1,31 @@
-"""EstimateCounts and EstimateJointCount: sums of debiased answers over each window's records."""
+"""EstimateCounts and its kin: sums of debiased answers over each window's records."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 
 from dpset_beam._estimates.counts import Counts
 from dpset_beam._estimates.joint_count import JointCount
+from dpset_beam._estimates.top_lists import checked_top
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._transforms.batching.record_batches import BufferRecords
-from dpset_beam._transforms.estimate.asking import AskEveryRecord
-from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
-from dpset_beam._transforms.graph import windows
+from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.estimate.asking import AskEveryRecord, Survey
 
 
 class ItemCount(NamedTuple):
+    item: Any
+    estimate: float
+    low: float
+    high: float
+
+
+class GroupItemCount(NamedTuple):
+    group: Any
     item: Any
     estimate: float
     low: float
@@ -28,27 +38,54 @@ class Interval(NamedTuple):
     high: float
 
 
-class _Sum(AskEveryRecord):
-    _estimator: type[Counts | JointCount]
-    _row_type: type
+class GroupInterval(NamedTuple):
+    group: Any
+    estimate: float
+    low: float
+    high: float
 
-    def __init__(self, items: Ids, *, key: KeyReference = None, batched: bool = False) -> None:
-        super().__init__(items, key, batched)
+
+class _Sum(AskEveryRecord):
+    _row_types: tuple[type, type] = Interval, GroupInterval
+    _any_of = False
+
+    def __init__(
+        self,
+        items: Ids,
+        *,
+        key: KeyReference = None,
+        users: Ids | None = None,
+        by: Iterable[Any] | None = None,
+        batched: bool = False,
+    ) -> None:
+        super().__init__(items, key, batched, users, by)
+        self._row_type = self._row_types[by is not None]
         self.with_output_types(pa.RecordBatch if batched else self._row_type)
 
+    def _estimator(self, survey: Survey) -> Counts | JointCount:
+        return JointCount(survey.catalogue, survey.population, self._any_of)
+
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        catalogue, worker_key = self._prepare(records)
-        count = self._estimator(catalogue)
-        tally = BufferRecords(lambda some: [count.tally(some, worker_key.key_for(some))])
-        total = beam.CombineGlobally(lambda tallies: sum(tallies, count.empty_tally))
+        records, survey = self._prepare(records)
+        estimator = self._estimator(survey)
+        tally = BufferRecords(lambda some: [estimator.tally(survey.asked(some))])
+        total = beam.CombineGlobally(sum)
         batches = (
             records
-            | DistinctUsers()
             | "Tally" >> beam.ParDo(tally).with_output_types(Any)
-            | "Add" >> (total if windows.is_one_batch(records) else total.without_defaults())
-            | "Estimate" >> beam.Map(count.result).with_output_types(pa.RecordBatch)
+            | "Add" >> (total if survey.is_one_batch else total.without_defaults())
+            | "Estimate" >> beam.Map(_result, estimator).with_output_types(pa.RecordBatch)
         )
         return self._as_asked(batches, self._row_type)
+
+
+def _result(total: np.ndarray | int, estimator: Counts | JointCount) -> pa.RecordBatch:
+    tally = estimator.empty_tally() + total
+    if isinstance(estimator, Counts):
+        stands_out = estimator.standing_out(tally)
+        count("counts_tested", stands_out.size)
+        count("counts_standing_out", stands_out.sum())
+    return estimator.result(tally)
 
 
 class EstimateCounts(_Sum):
@@ -60,17 +97,40 @@ class EstimateCounts(_Sum):
     Args:
         items: The catalogue, which must be public.
         key: A reference to the master key, as for `EncodeSets`.
+        users: Counts only among these, which pooled records need. The list is part of the job.
+        by: A label for each of `users`. Each label gets rows of its own, as their `group`.
+        top: Gives at most this many items a group: the largest that stand out from the noise.
         batched: Emits the rows as one Arrow batch instead.
     """
 
-    _estimator, _row_type = Counts, ItemCount
+    _row_types = ItemCount, GroupItemCount
+
+    def __init__(
+        self,
+        items: Ids,
+        *,
+        key: KeyReference = None,
+        users: Ids | None = None,
+        by: Iterable[Any] | None = None,
+        top: int | None = None,
+        batched: bool = False,
+    ) -> None:
+        super().__init__(items, key=key, users=users, by=by, batched=batched)
+        self._top = checked_top(top)
+
+    def _estimator(self, survey: Survey) -> Counts:
+        return Counts(survey.catalogue, survey.population, self._top)
 
 
 class EstimateJointCount(_Sum):
     """Estimates how many users have all of the items, in each window. It spends no privacy.
 
-    It takes the arguments of `EstimateCounts`, and emits one row of an unbiased `estimate` and a
-    95% interval from `low` to `high`.
+    It takes the arguments of `EstimateCounts` but `top`, and emits one row, or one for each
+    `group`, of an unbiased `estimate` and a 95% interval from `low` to `high`.
     """
 
-    _estimator, _row_type = JointCount, Interval
+
+class EstimateAnyCount(_Sum):
+    """Estimates how many users have at least one of the items, as `EstimateJointCount` does all."""
+
+    _any_of = True

@@ -12,7 +12,7 @@ from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.buffering import Buffered
-from dpset_beam._transforms.batching.record_batches import MapRecords
+from dpset_beam._transforms.batching.record_batches import BufferRecords, MapRecords
 from dpset_beam._transforms.estimate.asking import AskEveryRecord
 
 
@@ -22,28 +22,38 @@ class MembershipFeatures(AskEveryRecord):
     Args:
         items: The catalogue, which must be public. Entry i of each vector is for items[i].
         key: A reference to the master key, as for `EncodeSets`.
+        users: Gives vectors only for these, as pooled records need, timed at their window's end.
         debias: Gives float32 values whose mean is the true 0 or 1, instead of uint8 answers.
         batched: Emits Arrow batches with the columns `user` and `features` instead.
     """
 
     def __init__(
-        self, items: Ids, *, key: KeyReference = None, debias: bool = False, batched: bool = False
+        self,
+        items: Ids,
+        *,
+        key: KeyReference = None,
+        users: Ids | None = None,
+        debias: bool = False,
+        batched: bool = False,
     ) -> None:
-        super().__init__(items, key, batched)
+        super().__init__(items, key, batched, users)
         self._debias = debias
         self._output_type: Any = pa.RecordBatch if batched else tuple[str, np.ndarray]
         self.with_output_types(self._output_type)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        catalogue, worker_key = self._prepare(records)
+        records, survey = self._prepare(records, distinct=False)
         debias, batched = self._debias, self._batched
 
         def rows(some: Records) -> Iterator[Any]:
-            key = worker_key.key_for(some)
-            for users, matrix in features.vectors(catalogue, some, key, debias=debias):
+            for users, matrix in features.vectors(
+                survey.catalogue, survey.asked(some), debias=debias
+            ):
                 if batched:
                     yield features.as_batch(users, matrix)
                 else:
                     yield from zip(users.to_pylist(), matrix, strict=True)
 
-        return records | Buffered(MapRecords(rows), self._output_type)
+        # With a list, rows are no longer one for each record, so they cannot keep its time.
+        step = BufferRecords if survey.population.listed else MapRecords
+        return records | Buffered(step(rows), self._output_type)

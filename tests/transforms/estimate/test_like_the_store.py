@@ -9,20 +9,31 @@ from apache_beam.transforms import trigger, window
 from dpset_beam import (
     DpsetError,
     EncodeSets,
+    EstimateAnyCount,
     EstimateAudience,
     EstimateCounts,
     EstimateJointCount,
+    InputError,
     MembershipFeatures,
     Plan,
     ReadEncodings,
     ReadPairs,
     RecordError,
     Store,
+    encode_table,
 )
 from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._transforms.estimate import estimate_audience
 from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
-from tests.support import KEY, pipeline, records_of, run, stream_pipeline, write_store
+from tests.support import (
+    KEY,
+    pipeline,
+    pooled_records,
+    records_of,
+    run,
+    stream_pipeline,
+    write_store,
+)
 
 EXACT = Plan(30, max_items=2, mechanism="vandermonde")
 COUNTING = {
@@ -34,7 +45,7 @@ COUNTING = {
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    records = records_of({user: range(user % 40) for user in range(120)}, Plan(2), KEY)
+    records = records_of({user: range(user % 60) for user in range(120)}, Plan(3), KEY)
     return write_store(tmp_path_factory.mktemp("estimates") / "store", records, 3)
 
 
@@ -76,6 +87,86 @@ def test_transforms_agree_with_the_store(folder, key_file, caplog, flags, shuffl
     assert found["all"] == rows(store.audience(30))
     assert found["cut"] == rows(store.audience(30, top=9, min_probability=0.01))
     assert not [record for record in caplog.records if record.name.startswith("dpset")]
+
+
+LISTED = {
+    "counts": (EstimateCounts, [30, 3], {"by": "ab" * 50 + "cc"}),
+    "counts ": (EstimateCounts, range(55, 20, -1), {"top": 3}),
+    "joint_count": (EstimateJointCount, [30, 3], {"by": "ab" * 50 + "cc"}),
+    "any_count": (EstimateAnyCount, [30, 3], {}),
+    "features": (MembershipFeatures, [30, 3], {"debias": True}),
+    "audience": (EstimateAudience, 30, {}),
+}
+POOLS = Plan(3, pools=4)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.slow
+def test_transforms_agree_with_the_store_on_a_list(folder, tmp_path, key_file, pooled, shuffled):
+    if pooled:
+        records = pooled_records({user: range(user % 60) for user in range(120)}, POOLS, KEY)
+        folder = write_store(tmp_path / "store", records, 3)
+    store, asks, expected = Store(folder, key=KEY), {}, {}
+    for name, (transform, items, options) in LISTED.items():
+        options = {k: list(v) if k == "by" else v for k, v in options.items()}
+        options["users"] = [*range(100), 0, "stranger"]
+        asks[name] = transform(items, key=key_file, **options)
+        expected[name] = rows(getattr(store, name.strip())(items, **options))
+
+    def build(p):
+        records = p | ReadEncodings(folder, batched=not shuffled)
+        if shuffled:
+            records |= beam.Filter(lambda record: record.user)
+        return [
+            records | name >> ask | f"Tag {name}" >> beam.Map(lambda row, name=name: (name, *row))
+            for name, ask in asks.items()
+        ] | beam.Flatten()
+
+    found, counters = run(build, lambda: pipeline("--runtime_type_check"))
+    assert counters.get("users_without_record", 0) == (0 if pooled else len(asks))
+    for name, wanted in expected.items():
+        got = [tuple(row) for tag, *row in found if tag == name]
+        if name == "features":
+            assert {user: vector.tolist() for user, vector in got} == dict(wanted)
+        else:
+            assert wanted and got == list(map(pytest.approx, wanted))
+
+
+@pytest.mark.parametrize("make", [EstimateCounts, MembershipFeatures, EstimateAudience])
+def test_pools_need_a_list_and_must_be_whole(tmp_path, make):
+    records = pooled_records({user: ["a"] for user in range(40)}, POOLS)
+    items = "a" if make is EstimateAudience else ["a"]
+    with pytest.raises((InputError, RuntimeError), match="list them with users="):
+        run(lambda p: p | beam.Create(records) | make(items))
+    with pytest.raises(DpsetError, match="global window"):
+        windowed = beam.Create(records) | beam.WindowInto(window.FixedWindows(1))
+        run(lambda p: p | windowed | make(items, users=range(40)))
+    leak = beam.Map(lambda _: (tmp_path / "leaked").touch())
+    with pytest.raises((RecordError, RuntimeError), match="lack a pool"):
+        run(lambda p: p | beam.Create(records[1:]) | make(items, users=range(40)) | leak)
+    assert not (tmp_path / "leaked").exists()
+
+
+def test_no_pool_at_all_is_not_a_count_of_zero(tmp_path):
+    store = encode_table(pa.table({"user": [1], "item": ["a"]}), POOLS, tmp_path / "store")
+    assert store.pools
+    none = ReadEncodings(tmp_path / "store") | beam.Filter(lambda _: False)
+    with pytest.raises((RecordError, RuntimeError), match="lack a pool"):
+        run(lambda p: p | none | EstimateCounts(["a"], users=[1]))
+
+
+def test_a_stream_counts_groups_in_each_window():
+    ada, bo = (r.SerializeToString() for r in records_of({"ada": ["a"], "bo": ["a"]}, EXACT))
+
+    def build(p):
+        stream = Stream().advance_watermark_to(0).add_elements([ada, bo]).advance_watermark_to(10)
+        stream = stream.add_elements([bo]).advance_watermark_to_infinity()
+        count = EstimateCounts(["a"], users=["ada", "bo"], by=["x", "y"], top=1)
+        return p | stream | beam.WindowInto(window.FixedWindows(10)) | count
+
+    found = sorted((row.group, round(row.estimate)) for row in run(build, stream_pipeline)[0])
+    assert found == [("x", 1), ("y", 1), ("y", 1)]
 
 
 def test_the_pages_of_a_long_audience_join_in_order(folder, key_file, monkeypatch):

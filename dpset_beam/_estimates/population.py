@@ -1,0 +1,149 @@
+"""Whom an estimate is about: everyone who has a record, or the reader's own list of users."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dpset_beam import _spans
+from dpset_beam._errors import InputError
+from dpset_beam._ids import hashing, pools
+from dpset_beam._ids.conversion import Ids, buffers, user_ids
+from dpset_beam._ids.queries import QueryIds
+from dpset_beam._kernels import lookup
+from dpset_beam._records.decoder import user_index
+from dpset_beam._records.record_format import Records, lacks_a_pool
+from dpset_beam._warnings import report, warn
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Respondents:
+    """Whom some records answer for: records[owners[i]] for users[i], who is of groups[i].
+
+    They are in order of group. A user of two groups comes twice, and is one of `distinct`.
+    """
+
+    records: Records
+    key: bytes | None
+    users: pa.Array
+    owners: Any
+    groups: np.ndarray
+    distinct: int
+
+
+def checked_list(users: Ids | None, by: Iterable[Any] | None = None) -> pa.Table | None:
+    """Each `user`, not yet cleaned, with the label of a `group` if there are any."""
+    if users is None:
+        if by is not None:
+            raise InputError("by= labels a list of users; give that list with users=")
+        return None
+    listed = pa.table({"user": user_ids(users)})
+    if by is None:
+        return listed
+    if len(labels := _labels(by)) != len(listed):
+        raise InputError(f"got {len(listed):,} users and {len(labels):,} labels; give one a user")
+    return listed.append_column("group", labels)
+
+
+class Population:
+    """A listed user counts once in each of their groups. A missing label makes a group too."""
+
+    def __init__(self, listed: pa.Table | None = None, ids: QueryIds | None = None) -> None:
+        # The number of distinct listed users, and the label of each group.
+        self.listed, self.labels = 0, None
+        if listed is None:
+            return
+        users = (ids or QueryIds("exact")).users(listed["user"])
+        if users.null_count == len(users):
+            raise InputError("the list of users is empty; list at least one, or leave users= out")
+        if users.null_count:
+            report_skipped(users.null_count)
+            listed, users = listed.filter(users.is_valid()), users.drop_null()
+        coded, groups = users.dictionary_encode(), np.zeros(len(users), np.int64)
+        if "group" in listed.column_names:
+            self.labels = listed["group"].unique().sort()
+            groups += pc.index_in(listed["group"], self.labels).to_numpy()
+        self._users, self.listed = coded.dictionary, len(coded.dictionary)
+        pairs = np.sort(groups + self.groups * coded.indices.to_numpy().astype(np.int64))
+        self._members, self._groups = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], self.groups)
+        if several := np.count_nonzero(np.bincount(self._members) > 1):
+            report(f"{several:,} listed user(s) have several labels, and count in each such group")
+        self._indexes: dict[int, tuple[Any, ...]] = {}
+
+    @property
+    def groups(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+    def check_pools(self, count: int) -> None:
+        if count and not self.listed:
+            raise InputError("pooled records do not say who their users are; list them with users=")
+
+    def among(self, records: Records, key: bytes | None) -> Respondents:
+        self.check_pools(records.pools)
+        every = np.arange(len(records))
+        if not self.listed:
+            return Respondents(records, key, records.users, every, 0 * every, len(every))
+        table, order, bounds = self._index(records.pools)
+        found = lookup.find(
+            *table, *buffers(records.users), hashing.user_checksums(records.users), every
+        )
+        every, found = every[found != lookup.NOT_FOUND], found[found != lookup.NOT_FOUND]
+        sizes = bounds[found + 1] - bounds[found]
+        rows = order[_spans.positions(bounds[found], sizes)]
+        distinct = np.count_nonzero(np.diff(self._members[rows], prepend=-1))
+        by_group = np.argsort(self._groups[rows], kind="stable")
+        rows, owners = rows[by_group], np.repeat(every, sizes)[by_group]
+        users = self._users.take(self._members[rows])
+        return Respondents(records, key, users, owners, self._groups[rows], int(distinct))
+
+    def labelled(self, rows: pa.RecordBatch, groups: np.ndarray) -> pa.RecordBatch:
+        """Puts the label of each row's group in front, if there are labels."""
+        if self.labels is None:
+            return rows
+        return rows.add_column(0, "group", self.labels.take(groups))
+
+    def _index(self, pool_count: int) -> tuple[Any, ...]:
+        """A lookup table of the ids of records, and the span of memberships that each answers."""
+        if pool_count not in self._indexes:
+            coded = pools.ids_of(self._users, pool_count).dictionary_encode()
+            order, _, sizes = _spans.grouped(coded.indices.to_numpy()[self._members])
+            table = user_index(coded.dictionary), *buffers(coded.dictionary)
+            self._indexes[pool_count] = table, order, _spans.bounds_of(sizes)
+        return self._indexes[pool_count]
+
+
+def report_skipped(rows: int) -> None:
+    report(f"skipped {rows:,} row(s) of the list of users that have no id")
+
+
+def check_found(found: int, missing: int, pool_count: int = 0) -> None:
+    """Accounts for the listed users whom no record answered for."""
+    if missing <= 0:
+        return
+    if pool_count:
+        raise lacks_a_pool()
+    fact = f"{missing:,} of the {found + missing:,} listed users have no record, and were left out"
+    if found:
+        report(fact)
+    else:
+        warn(f"{fact}; check that users= spells ids as the store does")
+
+
+def _labels(by: Any) -> pa.ChunkedArray:
+    """Labels keep their type if Arrow can sort it. Others, such as pandas' bins, become text."""
+    if isinstance(by, str | bytes | dict) or not isinstance(by, Iterable) or hasattr(by, "columns"):
+        raise InputError('by= takes a label for each user; pass one column, such as table["city"]')
+    is_arrow = hasattr(by, "__arrow_c_stream__")
+    by = by if hasattr(by, "__len__") else list(by)
+    with contextlib.suppress(TypeError, pa.ArrowException):
+        labels = pa.chunked_array(by if is_arrow else [pa.array(by, from_pandas=True)])
+        if pa.types.is_dictionary(labels.type):
+            labels = labels.cast(labels.type.value_type)
+        if labels[:1].unique().sort().type.num_fields == 0:
+            return labels
+    texts = [None if label is None or label != label else str(label) for label in by]
+    return pa.chunked_array([texts], pa.large_string())

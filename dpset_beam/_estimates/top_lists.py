@@ -1,0 +1,52 @@
+"""Which counts stand out from the noise, once the number of them is allowed for."""
+
+import math
+import numbers
+
+import numpy as np
+
+from dpset_beam._errors import DpsetError
+
+_FALSE_DISCOVERY_RATE = 0.05
+
+
+def checked_top(top: int | None) -> int | None:
+    is_whole = isinstance(top, numbers.Integral) and not isinstance(top, bool)
+    if top is not None and not (is_whole and top >= 1):
+        raise DpsetError(f"top must be a whole number, 1 or more, not {top!r}")
+    return top and int(top)
+
+
+def p_values(sums: np.ndarray, users: float, mean: float, variance: float) -> np.ndarray:
+    """The chance of each sum of weighted yeses, or more, for an item that nobody has.
+
+    One plan's yeses are binomial, whose tail is far longer than the normal's where few are
+    expected. Those of mixed plans are taken for the scaled binomial of their mean and variance.
+    """
+    if not users:
+        return np.ones(len(sums))
+    weight = variance / mean + mean / users
+    chance, reach = mean / weight / users, 40 + 10 * math.sqrt(variance) / weight
+    yeses = np.arange(max(0, int(mean / weight - reach)), min(users, mean / weight + reach))
+    ratios = (users - yeses) / (yeses + 1) * chance / (1 - chance)
+    logs = np.cumsum(np.log([1, *ratios]))
+    tails = np.cumsum(np.exp(logs - logs.max())[::-1])[::-1]
+    return tails.take((np.rint(sums / weight) - yeses[0]).astype(np.int64), mode="clip") / tails[0]
+
+
+def discoveries(p_values: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's rule, within each row of tests.
+
+    Rows are first tested as wholes, and the rate shrinks with the share that passes (Benjamini and
+    Bogomolov). Otherwise one in 20 groups that have nothing would get a list.
+    """
+    adjusted = _adjusted(p_values)
+    passed = np.mean(_adjusted(adjusted.min(axis=1)) <= _FALSE_DISCOVERY_RATE)
+    return adjusted <= _FALSE_DISCOVERY_RATE * passed
+
+
+def _adjusted(p_values: np.ndarray) -> np.ndarray:
+    """The least false discovery rate at which each test passes, among those of its row."""
+    order, tests = np.argsort(-p_values), p_values.shape[-1]
+    rates = np.take_along_axis(p_values, order, -1) * tests / np.arange(tests, 0, -1)
+    return np.take_along_axis(np.minimum.accumulate(rates, axis=-1), np.argsort(order), -1)
