@@ -122,10 +122,10 @@ def report_skipped(rows: int) -> None:
 
 def check_found(found: int, missing: int, pool_count: int = 0) -> None:
     """Accounts for the listed users whom no record answered for."""
+    if missing and pool_count:
+        raise lacks_a_pool()
     if missing <= 0:
         return
-    if pool_count:
-        raise lacks_a_pool()
     fact = f"{missing:,} of the {found + missing:,} listed users have no record, and were left out"
     if found:
         report(fact)

@@ -92,7 +92,8 @@ def test_a_lone_user_who_says_no_probably_lacks_the_item(caplog):
     world = worlds.World(np.zeros(200, int), np.arange(200))
     records = world.release(Plan(1))
     stated = [world.audience(records, item)[0][0] for item in range(200, 215)]
-    assert min(stated) < 0.25 and max(stated) < 0.7
+    assert min(stated) < 0.25
+    assert max(stated) < 0.7
     assert caplog.text.count("hardly stands out") == len(stated)
 
 

@@ -49,7 +49,8 @@ def test_where_errors_are_many_estimates_are_unbiased_and_intervals_tight(plans,
     world = worlds.World(*np.nonzero(np.random.default_rng(0).random((3000, 300 * size)) < 0.4))
     questions = np.arange(300 * size).reshape(-1, size)
     table = world.coverage(world.release(*plans), kind, questions, 300)
-    assert holds(table) and not holds(table, scale=0.7)
+    assert holds(table)
+    assert not holds(table, scale=0.7)
     # It is about 96%, with a standard deviation of 0.36 points.
     assert worlds.share_held(table) <= 0.98 < worlds.share_held(table, 1.5)
     errors = table.estimate - table.truth
@@ -61,13 +62,15 @@ def test_where_errors_are_many_estimates_are_unbiased_and_intervals_tight(plans,
 def test_intervals_hold_on_retail_orders(kind):
     world = worlds.retail()
     table = world.coverage(world.release(Plan(3)), kind, world.sample(200).reshape(-1, 2), 400)
-    assert holds(table) and not holds(table, scale=0.3)
+    assert holds(table)
+    assert not holds(table, scale=0.3)
 
 
 def test_an_interval_never_shrinks_to_nothing():
     world = worlds.World(np.arange(3), np.zeros(3, int))
     table = world.coverage(world.release(Plan(8)), "all", [[1, 2]], 3)
-    assert all(table.low < table.estimate) and all(table.estimate < table.high)
+    assert all(table.low < table.estimate)
+    assert all(table.estimate < table.high)
 
 
 def test_a_union_of_too_many_items_warns(caplog):

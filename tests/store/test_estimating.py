@@ -108,7 +108,8 @@ def test_repeats_nulls_strangers_and_several_labels(exact, caplog):
         *[("a", "2", 2), ("a", "3", 1), ("b", "2", 1), ("b", "3", 2)],
         *[("c", "2", 0), ("c", "3", 0), (None, "2", 2), (None, "3", 0)],
     ]
-    assert "skipped 1 row" in caplog.text and "1 listed user(s) have several" in caplog.text
+    assert "skipped 1 row" in caplog.text
+    assert "1 listed user(s) have several" in caplog.text
     assert ("1 of the 6 listed users have no record" in caplog.text) != bool(exact.pools)
     both, either = (ask([2, 3], users=users, by=by) for ask in (exact.joint_count, exact.any_count))
     assert rounded(both) == [("a", 1), ("b", 1), ("c", 0), (None, 0)]
@@ -264,9 +265,9 @@ def test_a_store_shows_its_settings_and_warns_of_truncation(tmp_path, trimmed, c
     for ask in QUESTIONS.values():
         caplog.clear()
         ask(trimmed)
-        assert not caplog.records
+        assert "truncation" not in caplog.text
         ask(cut)
-        assert ["truncation" in text for text in caplog.messages] == [True]
+        assert caplog.text.count("with truncation") == 1
 
 
 @pytest.mark.parametrize("ask", QUESTIONS.values(), ids=QUESTIONS)

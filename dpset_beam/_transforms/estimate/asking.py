@@ -12,7 +12,7 @@ from dpset_beam._estimates.truncation import TruncationWarning
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
-from dpset_beam._records.record_format import Records, one_pool_count
+from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
@@ -45,12 +45,8 @@ class AskEveryRecord(beam.PTransform):
         if distinct or calls_roll:
             records |= DistinctUsers()
         if calls_roll:
-            roll = (
-                records
-                | "Find users" >> beam.ParDo(BufferRecords(survey.find)).with_output_types(Any)
-                | "Add users" >> beam.CombineGlobally(_all_found)
-                | "Check users" >> beam.Map(_check, survey.population.listed, survey.pools)
-            )
+            find = beam.ParDo(BufferRecords(survey.find)).with_output_types(tuple[int, int])
+            roll = records | "Find users" >> find | gates.CheckTotals(survey.check, (0, 0))
             if not is_whole:  # A pool may be missing, and then nothing may come out.
                 records = gates.after(records, "Checked", roll)
         return records, survey
@@ -73,8 +69,8 @@ class Survey:
         self.catalogue = Catalogue(items, cleaning)
         self.population = Population(listed, QueryIds(cleaning))
         self.is_one_batch = windows.is_one_batch(records)
-        self.pools = max(release.pools or 0 for release in facts)
-        self._check_pools(self.pools)
+        self._pools = max(release.pools or 0 for release in facts)
+        self._check_pools(self._pools)
         self._reference, self._key = key, None
 
     def asked(self, records: Records) -> Respondents:
@@ -86,8 +82,13 @@ class Survey:
         count("records_queried", asked.distinct)
         return asked
 
-    def find(self, records: Records) -> list[tuple[int, set[int]]]:
-        return [(self.population.among(records, None).distinct, {records.pools})]
+    def find(self, records: Records) -> list[tuple[int, int]]:
+        return [(self.population.among(records, None).distinct, records.pools)]
+
+    def check(self, found: int, pools: int) -> None:
+        """Takes the totals of `find`."""
+        check_found(found, missing := self.population.listed - found, pools or self._pools)
+        count("users_without_record", missing)
 
     def _check_pools(self, pools: int) -> None:
         self.population.check_pools(pools)
@@ -96,14 +97,3 @@ class Survey:
                 "pooled records answer only all together; give them as a bounded collection in the "
                 "global window"
             )
-
-
-def _all_found(parts: Iterable[tuple[int, set[int]]]) -> tuple[int, set[int]]:
-    found, kinds = zip((0, set()), *parts, strict=True)
-    return sum(found), set().union(*kinds)
-
-
-def _check(total: tuple[int, set[int]], listed: int, pools: int) -> None:
-    found, kinds = total
-    check_found(found, listed - found, one_pool_count(kinds) or pools)
-    count("users_without_record", listed - found)

@@ -24,29 +24,14 @@ class ItemCount(NamedTuple):
     high: float
 
 
-class GroupItemCount(NamedTuple):
-    group: Any
-    item: Any
-    estimate: float
-    low: float
-    high: float
-
-
 class Interval(NamedTuple):
     estimate: float
     low: float
     high: float
 
 
-class GroupInterval(NamedTuple):
-    group: Any
-    estimate: float
-    low: float
-    high: float
-
-
 class _Sum(AskEveryRecord):
-    _row_types: tuple[type, type] = Interval, GroupInterval
+    _row_type: type = Interval
     _any_of = False
 
     def __init__(
@@ -59,7 +44,7 @@ class _Sum(AskEveryRecord):
         batched: bool = False,
     ) -> None:
         super().__init__(items, key, batched, users, by)
-        self._row_type = self._row_types[by is not None]
+        self._row_type = self._row_type if by is None else beam.Row
         self.with_output_types(pa.RecordBatch if batched else self._row_type)
 
     def _estimator(self, survey: Survey) -> Counts | JointCount:
@@ -103,7 +88,7 @@ class EstimateCounts(_Sum):
         batched: Emits the rows as one Arrow batch instead.
     """
 
-    _row_types = ItemCount, GroupItemCount
+    _row_type = ItemCount
 
     def __init__(
         self,

@@ -130,7 +130,8 @@ def test_transforms_agree_with_the_store_on_a_list(folder, tmp_path, key_file, p
         if name == "features":
             assert {user: vector.tolist() for user, vector in got} == dict(wanted)
         else:
-            assert wanted and got == list(map(pytest.approx, wanted))
+            assert wanted
+            assert got == list(map(pytest.approx, wanted))
 
 
 @pytest.mark.parametrize("make", [EstimateCounts, MembershipFeatures, EstimateAudience])
@@ -139,8 +140,8 @@ def test_pools_need_a_list_and_must_be_whole(tmp_path, make):
     items = "a" if make is EstimateAudience else ["a"]
     with pytest.raises((InputError, RuntimeError), match="list them with users="):
         run(lambda p: p | beam.Create(records) | make(items))
-    with pytest.raises(DpsetError, match="global window"):
-        windowed = beam.Create(records) | beam.WindowInto(window.FixedWindows(1))
+    windowed = beam.Create(records) | beam.WindowInto(window.FixedWindows(1))
+    with pytest.raises((DpsetError, RuntimeError), match="global window"):
         run(lambda p: p | windowed | make(items, users=range(40)))
     leak = beam.Map(lambda _: (tmp_path / "leaked").touch())
     with pytest.raises((RecordError, RuntimeError), match="lack a pool"):

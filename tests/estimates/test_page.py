@@ -1,0 +1,36 @@
+"""Runs docs/estimates.md, and holds its results against the truth."""
+
+import pytest
+from pyarrow import csv
+
+from tests.doc_examples import run_page
+from tests.support import ROOT
+
+
+def is_near(estimate, margin, truth):
+    """Within six standard deviations."""
+    return abs(estimate - truth) < 3.1 * margin
+
+
+@pytest.mark.slow
+def test_the_page_runs_and_its_recipes_find_the_truth(tmp_path):
+    names = run_page(ROOT / "docs/estimates.md", tmp_path).names
+    orders = names["orders"].merge(names["customers"])
+    bought = orders[orders["item"] == "p0"]
+    for table, column in (names["trend"], "week"), (names["by_country"].to_pandas(), "country"):
+        truth = bought.groupby(column)["user"].nunique().to_numpy()
+        assert is_near(table.estimate, table.high - table.estimate, truth).all()
+
+    buyers, margin = bought["user"].nunique(), names["margin"]
+    assert is_near(names["union"], margin, buyers)
+    said_yes = {
+        row["user"]
+        for store in names["stores"]
+        for row in store.features(["p0"]).to_pylist()
+        if row["features"][0]
+    }
+    assert not is_near(len(said_yes), margin, buyers)
+
+    top = csv.read_csv(tmp_path / "top.csv")["item"].to_pylist()
+    assert sorted(top[:10]) == names["products"][:10]
+    assert len(next(tmp_path.glob("leaders-*")).read_text().splitlines()) == 6
