@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ def checked_list(users: Ids | None, by: Iterable[Any] | None = None) -> pa.Table
     listed = pa.table({"user": user_ids(users)})
     if by is None:
         return listed
+    if isinstance(users, Set) or isinstance(by, Set):
+        raise InputError("a set has no order to pair users with labels by; give lists or columns")
     if len(labels := _labels(by)) != len(listed):
         raise InputError(f"got {len(listed):,} users and {len(labels):,} labels; give one a user")
     return listed.append_column("group", labels)
@@ -109,6 +111,9 @@ class Population:
     def _index(self, pool_count: int) -> tuple[Any, ...]:
         """A lookup table of the ids of records, and the span of memberships that each answers."""
         if pool_count not in self._indexes:
+            # Pools answer for anyone, so nothing else would show this slip of pandas'.
+            if pool_count and not pc.ends_with(self._users[:100], ".0").false_count:
+                warn("the listed users' ids end in .0, and as text 42.0 is not 42; give integers")
             coded = pools.ids_of(self._users, pool_count).dictionary_encode()
             order, _, sizes = _spans.grouped(coded.indices.to_numpy()[self._members])
             table = user_index(coded.dictionary), *buffers(coded.dictionary)

@@ -52,7 +52,7 @@ def audiences(name, world):
             sums[int(bool(warnings))] += weight * np.array([np.ones(len(users)), *shares])
         for which, (users, stated, true) in ("all", sums.sum(axis=0)), ("unwarned", sums[0]):
             gap = np.max(abs(stated - true)[users > 500] / users[users > 500])
-            ratio = stated[1:3].sum() / true[1:3].sum()
+            ratio = stated[1:3].sum() / max(true[1:3].sum(), 1)
             print(f"{name} {options}, {which}: gap {gap:.1%}, 1% to 10%: {ratio:.2f} times", end="")
             print(" ({:.2f}, {:.2f})".format(*stated[1:3] / true[1:3].clip(1)))
     records = world.release(Plan(3))

@@ -164,6 +164,7 @@ def test_labels_come_from_any_column(sure, by, labels):
         ({"users": [1, 2], "by": "ab"}, "a label for each user"),
         ({"users": [1], "by": pd.DataFrame({"a": [1]})}, "one column"),
         ({"users": [1, 2], "by": ["a"]}, "2 users and 1 labels"),
+        ({"users": {1, 2}, "by": ["a", "b"]}, "no order"),
         ({"top": 0}, "1 or more"),
     ],
 )
@@ -178,6 +179,8 @@ def test_pools_need_a_list_and_a_list_of_strangers_warns(pooled, sure, caplog, a
         ask(pooled)
     ask(sure, users=["1.0"])
     assert "spells ids as the store does" in caplog.text
+    ask(pooled, users=["1.0"])
+    assert "end in .0" in caplog.text
 
 
 def test_listed_users_are_cleaned_as_the_stores_were(trimmed, sure):
