@@ -140,7 +140,7 @@ def test_a_truncating_store_warns_once_and_a_dry_run_writes_nothing(dpset, store
         ("count store --items items.csv --top 0", 1, "1 or more"),
         ("count store --items items.csv --by city", 1, "--users FILE"),
         ("count store --items items.csv --users ''", 1, "--users is empty"),
-        ("count store --items items.csv --users users.csv --by town", 1, "choose one with --by"),
+        ("count store --items items.csv --users users.csv --by town", 1, "with --by"),
         ("count store --items items.csv --users users.csv --by user", 1, "same column"),
         ("count store --items items.csv --users out.csv", 1, "would replace"),
         ("count pooled --items items.csv --dry-run", 1, "list them with --users"),

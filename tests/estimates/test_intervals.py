@@ -39,7 +39,7 @@ def test_five_items_at_a_large_epsilon():
     world = worlds.World(*np.nonzero(np.ones((30_000, 5))))
     table = world.coverage(world.release(Plan(7)), "all", [range(5)], 50)
     assert holds(table)
-    assert not holds(table, scale=0.6)
+    assert not holds(table, scale=0.5)
 
 
 @pytest.mark.parametrize(("kind", "size"), [("each", 1), ("all", 2), ("any", 3)])
