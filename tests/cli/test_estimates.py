@@ -80,6 +80,7 @@ def test_a_joint_count_is_one_row_also_from_an_export(dpset, store):
     ],
     ids=["counts", "all", "any", "audience", "features"],
 )
+@pytest.mark.slow
 def test_a_list_of_users_gives_what_the_store_does(dpset, store, source, question, ask):
     command, flags = question.split(" ", 1)
     outcome = dpset(f"{command} {source} {flags} --users users.csv --output out.parquet")

@@ -71,7 +71,8 @@ class Survey:
         self.is_one_batch = windows.is_one_batch(records)
         self._pools = max(release.pools or 0 for release in facts)
         self._check_pools(self._pools)
-        self._reference, self._key = key, None
+        self._reference = key
+        self._key: bytes | None = None
 
     def asked(self, records: Records) -> Respondents:
         """Call it once for each batch, whose users it counts as queried."""

@@ -53,6 +53,19 @@ def rows(table):
     return [tuple(row.values()) for row in table.to_pylist()]
 
 
+def asking_all(asks, folder, shuffled):
+    def build(p):
+        records = p | ReadEncodings(folder, batched=not shuffled)
+        if shuffled:
+            records |= beam.Filter(lambda record: record.user)
+        return [
+            records | name >> ask | f"Tag {name}" >> beam.Map(lambda row, name=name: (name, *row))
+            for name, ask in asks.items()
+        ] | beam.Flatten()
+
+    return build
+
+
 @pytest.mark.parametrize(
     "flags", [(), ("--runtime_type_check",), ("--direct_runner_bundle_repeat=1",)], ids=str
 )
@@ -67,15 +80,7 @@ def test_transforms_agree_with_the_store(folder, key_file, caplog, flags, shuffl
         "cut": EstimateAudience(30, key=key_file, top=9, min_probability=0.01),
     }
 
-    def build(p):
-        records = p | ReadEncodings(folder, batched=not shuffled)
-        if shuffled:
-            records |= beam.Filter(lambda record: record.user)
-        return [
-            records | name >> ask | f"Tag {name}" >> beam.Map(lambda row, name=name: (name, *row))
-            for name, ask in asks.items()
-        ] | beam.Flatten()
-
+    build = asking_all(asks, folder, shuffled)
     found = {name: [] for name in asks}
     for name, *row in run(build, lambda: pipeline(*flags))[0]:
         found[name].append(tuple(row))
@@ -114,15 +119,7 @@ def test_transforms_agree_with_the_store_on_a_list(folder, tmp_path, key_file, p
         asks[name] = transform(items, key=key_file, **options)
         expected[name] = rows(getattr(store, name.strip())(items, **options))
 
-    def build(p):
-        records = p | ReadEncodings(folder, batched=not shuffled)
-        if shuffled:
-            records |= beam.Filter(lambda record: record.user)
-        return [
-            records | name >> ask | f"Tag {name}" >> beam.Map(lambda row, name=name: (name, *row))
-            for name, ask in asks.items()
-        ] | beam.Flatten()
-
+    build = asking_all(asks, folder, shuffled)
     found, counters = run(build, lambda: pipeline("--runtime_type_check"))
     assert counters.get("users_without_record", 0) == (0 if pooled else len(asks))
     for name, wanted in expected.items():
