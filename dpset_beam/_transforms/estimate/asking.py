@@ -1,5 +1,6 @@
 """What the transforms that ask every record about some items have in common."""
 
+import weakref
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,10 +14,13 @@ from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
 from dpset_beam._records.record_format import Records
+from dpset_beam._transforms.batching.in_process import block_type
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
 from dpset_beam._transforms.graph import context, gates, guards, windows
+
+_held = weakref.WeakValueDictionary[int, Population]()
 
 
 class AskEveryRecord(beam.PTransform):
@@ -58,6 +62,18 @@ class AskEveryRecord(beam.PTransform):
         return batches | "Rows" >> rows.with_output_types(row_type)
 
 
+class _HeldPopulation(Population):
+    """Pickles as a ticket, since Beam would compress a long list anew for every step."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        _held[id(self)] = self
+        return _redeemed, (id(self),)
+
+
+def _redeemed(ticket: int) -> Population:
+    return _held[ticket]
+
+
 class Survey:
     """What a worker needs to query records. It fetches the key when the first of them arrive."""
 
@@ -67,7 +83,10 @@ class Survey:
         facts, cleaning = context.facts_of(records), context.ids_of(records)
         self._warning = TruncationWarning(truncates=any(release.truncate for release in facts))
         self.catalogue = Catalogue(items, cleaning)
-        self.population = Population(listed, QueryIds(cleaning))
+        is_in_process = block_type(records.pipeline) is not bytes
+        self.population = (_HeldPopulation if is_in_process else Population)(
+            listed, QueryIds(cleaning)
+        )
         self.is_one_batch = windows.is_one_batch(records)
         self._pools = max(release.pools or 0 for release in facts)
         self._check_pools(self._pools)
