@@ -111,9 +111,6 @@ class Population:
     def _index(self, pool_count: int) -> tuple[Any, ...]:
         """A lookup table of the ids of records, and the span of memberships that each answers."""
         if pool_count not in self._indexes:
-            # Pools answer for anyone, so nothing else would show this slip of pandas'.
-            if pool_count and not pc.ends_with(self._users[:100], ".0").false_count:
-                warn("the listed users' ids end in .0, and as text 42.0 is not 42; give integers")
             coded = pools.ids_of(self._users, pool_count).dictionary_encode()
             order, _, sizes = _spans.grouped(coded.indices.to_numpy()[self._members])
             table = user_index(coded.dictionary), *buffers(coded.dictionary)

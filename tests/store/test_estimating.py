@@ -179,7 +179,10 @@ def test_pools_need_a_list_and_a_list_of_strangers_warns(pooled, sure, caplog, a
         ask(pooled)
     ask(sure, users=["1.0"])
     assert "spells ids as the store does" in caplog.text
-    ask(pooled, users=["1.0"])
+
+
+def test_floats_as_text_warn_where_pools_would_answer_for_them(pooled, caplog):
+    pooled.counts([2], users=["2.0", "4.0"])
     assert "end in .0" in caplog.text
 
 
