@@ -30,7 +30,11 @@ if TYPE_CHECKING:
     from dpset_beam._transforms.decode.decode_queries import DecodeQueries
     from dpset_beam._transforms.encode.encode_sets import EncodeSets
     from dpset_beam._transforms.estimate.estimate_audience import EstimateAudience
-    from dpset_beam._transforms.estimate.estimate_counts import EstimateCounts, EstimateJointCount
+    from dpset_beam._transforms.estimate.estimate_counts import (
+        EstimateAnyCount,
+        EstimateCounts,
+        EstimateJointCount,
+    )
     from dpset_beam._transforms.estimate.membership_features import MembershipFeatures
     from dpset_beam._transforms.io.read_encodings import ReadEncodings
     from dpset_beam._transforms.io.read_pairs import ReadPairs
@@ -55,7 +59,7 @@ _NAMES = {
     "_transforms.io.read_encodings": "ReadEncodings",
     "_transforms.decode.decode_queries": "DecodeQueries",
     "_transforms.estimate.membership_features": "MembershipFeatures",
-    "_transforms.estimate.estimate_counts": "EstimateCounts EstimateJointCount",
+    "_transforms.estimate.estimate_counts": "EstimateCounts EstimateJointCount EstimateAnyCount",
     "_transforms.estimate.estimate_audience": "EstimateAudience",
     "_errors": "DpsetError InputError SetTooLargeError MasterKeyError RecordError StoreError",
 }

@@ -216,7 +216,7 @@ def test_a_long_run_shows_progress(capsys, monkeypatch):
 def test_a_job_too_large_for_memory_points_to_flink(dpset):
     assert memory.available_memory() > 2**20
     script = (
-        "from dpset_beam._cli import main; from dpset_beam._cli.shared import watch; "
+        "from dpset_beam._cli import main; from dpset_beam._cli.terminal import watch; "
         "left = [2**33]; "
         "watch.available_memory = lambda: left.pop() if left else 2**20; "
         f"main({ENCODE.split()})"

@@ -68,7 +68,7 @@ class Stepper:
             patch.setattr(owner, name, self._stepwise(name))
         for name in ("remove_many", "remove_tree", "open_read", "create"):
             patch.setattr(files, name, self._either(getattr(files, name), getattr(self, name)))
-        for name in set(vars(files)) & set(_filesystem.__all__):
+        for name in {*_ATOMIC, "open_read"} & set(vars(_filesystem)):
             patch.setattr(_filesystem, name, getattr(files, name))
         patch.setattr(os, "fsync", lambda descriptor: None)
         patch.setattr(staging, "in_threads", lambda *arguments: list(map(*arguments)))

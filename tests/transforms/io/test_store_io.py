@@ -102,7 +102,7 @@ def test_options_that_change_how_steps_run(tmp_path, flag):
     store = write_store(tmp_path / "store", records_of({"old": []}))
     apply([("a", 1), ("b", 1)], EncodeSets(SURE) | WriteEncodings(store, overwrite=True))
     apply([("b", 2), ("c", 1)], EncodeSets(SURE) | WriteEncodings(store, append=True))
-    assert set(apply(["a", "old"], RemoveUsers(store))) == {(1, 1)}
+    assert set(apply([pa.array(["a", "old"])], RemoveUsers(store))) == {(1, 1)}
     assert Store(store).decode(["a", "b", "c"], [1] * 3).to_pylist() == [None, True, True]
     assert len(files_of(tmp_path)) == 2
 
@@ -119,7 +119,7 @@ def test_an_append_splits_partitions_and_an_erasure_follows(root, records, monke
     assert len(open_manifest(store).partitions) in (6, 12)
     assert read(store) == records
 
-    users = ["000", "000", "nobody", pa.table({"user": ["001", "002"]}), 100]
+    users = [pa.array(["000", "000", "nobody"]), pa.array(["001", "002"]), pa.array([100])]
     removals, counters = run(lambda p: p | beam.Create(users) | RemoveUsers(store))
     assert removals == [(counters["users_removed"], counters["users_not_found"])] == [(4, 1)]
     assert read(store) == records[3:100] + records[101:]
