@@ -65,9 +65,10 @@ def beam_yaml(rows, output, epsilon=30, **options):
 
 
 def through(*entry_points):
-    return pytest.mark.parametrize(
-        "release", entry_points or [command, transforms, table, beam_yaml]
-    )
+    """Each case runs several jobs, so those on Beam are slow."""
+    cases = entry_points or [command, transforms, table, beam_yaml]
+    marked = [pytest.param(c, marks=[] if c is table else pytest.mark.slow) for c in cases]
+    return pytest.mark.parametrize("release", marked)
 
 
 def refusal(release, *arguments, **options):
