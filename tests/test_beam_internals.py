@@ -100,3 +100,7 @@ def test_a_pipeline_tells_of_each_transform_and_a_predicate_can_be_called():
     _ = start | beam.Partition(lambda x, count: x % count, 3)
     keep, *_, part = filter(None, (beam_internals.predicate_of(each, [5]) for each in seen))
     assert (keep(5), keep(6), part(5)) == ([5], [], 2)
+
+
+def test_a_flat_map_shows_its_function():
+    assert beam_internals.process_of(beam.FlatMap(function := lambda x: [x])) is function

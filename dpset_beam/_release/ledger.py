@@ -137,6 +137,10 @@ class Account:
     job: str | None
     host: str
 
+    @property
+    def is_new(self) -> bool:
+        return not _load(self.directory)[0]
+
     def check(self, ahead: Iterable["Account"] = (), *, is_final: bool = False) -> None:
         """Raises what `charge` would after the charges ahead of it. It spends nothing.
 

@@ -31,6 +31,11 @@ class Output:
     def job_path(self) -> JobPath:
         return JobPath("the new store", Role.NEW_STORE, self.path)
 
+    @property
+    def was_charged(self) -> bool:
+        """Whether a store is there that some ledger has counted."""
+        return bool((store := intact_manifest(self.path)) and any(r.ledger for r in store.releases))
+
     def check(self, facts: Sequence[ReleaseFacts]) -> FolderState:
         """Raises what would stop such records from being written here, and warns of the rest."""
         state, base = self._open(facts)
@@ -99,7 +104,7 @@ def _dropped_safeguards(store: Manifest | None, facts: Sequence[ReleaseFacts]) -
     }
     had = {fact for fact in names if any(getattr(old, fact) for old in store.releases)}
     had |= {"keyed"} if _was_keyed(store) else set()
-    had -= {"roster"} if all(new.pools for new in facts) else set()  # Pools hide more.
+
     dropped = [
         name
         for fact, name in (names | {"keyed": "a master key"}).items()

@@ -44,7 +44,10 @@ class Release:
 
     def __post_init__(self) -> None:
         if self.plan.pools and self.has_roster:
-            raise DpsetError("pools publish no user id, so they need no roster; leave out users=")
+            raise DpsetError(
+                "pools publish no user id, so they need no roster; leave out users=, and filter "
+                "the rows first if some users must not be released"
+            )
         most = self.max_unlisted
         if most is not None and not self.has_roster:
             raise DpsetError("max_unlisted= needs a roster; give users=")
@@ -93,6 +96,8 @@ class Release:
             report("with these settings every answer is a coin toss; see `dpset plan`")
         if self.account and (not offline or _filesystem.is_local(self.account.directory)):
             self.account.check(ahead, is_final=not (offline or self.is_rehearsal))
+            if not offline and self.output and self.output.was_charged and self.account.is_new:
+                warn(f"{self.output.path} was made with a ledger, but this one has no release yet")
         if self.output and (not offline or _filesystem.is_local(self.output.path)):
             return self.output.check([self.facts]).next_generation
         return None

@@ -102,7 +102,8 @@ def check_erasable(directory: str, store: Manifest) -> None:
     if store.pools:
         raise StoreError(
             f"{directory} is pooled, so no record is one user's, and changing a pool would be a "
-            "new release. Withdraw the whole store, or encode it again without those users"
+            "new release. No store was changed. Withdraw this one whole, or encode it again "
+            "without those users"
         )
     for name in stray_files(directory):
         warn(f"{name} is not part of the store {directory}, and was not searched")

@@ -254,3 +254,14 @@ def test_a_local_path_on_dataflow(caplog):
     assert "unless you put it there" in caplog.text
     with pytest.raises(DpsetError, match="lost with it"):
         _ = records | WriteEncodings("store")
+
+
+@through(command, table)
+def test_pools_drop_a_roster_and_a_mistyped_ledger_drops_the_old_one(release):
+    Path("roster.csv").write_text("user\n1\n2\n")
+    release("rows.csv", "store", 3, users="roster.csv", ledger="books")
+    again = {"overwrite": True, "strict": True}
+    assert "a roster" in refusal(release, "rows.csv", "store", 3, pools=2, ledger="books", **again)
+    again |= {"users": "roster.csv"}
+    assert "no release yet" in refusal(release, "rows.csv", "store", 3, ledger="boks", **again)
+    release("rows.csv", "store", 3, ledger="books", **again)

@@ -55,6 +55,11 @@ def predicate_of(transform: Any, side_value: Any) -> Callable[[Any], Any] | None
     return lambda element: function(element, *map(filled, args), **named)
 
 
+def process_of(transform: beam.ParDo) -> Callable[..., Any]:
+    """The function of a FlatMap, or the `process` of a ParDo."""
+    return transform.fn.process
+
+
 def with_windowing(pcoll: beam.PCollection, windowing: Windowing) -> beam.PCollection:
     """Declares a windowing without assigning windows anew, as Beam's own Reshuffle does."""
     pcoll._windowing = windowing

@@ -71,3 +71,24 @@ def test_rows_may_hold_binary_items_and_missing_ids(tmp_path):
         lambda p: p | ReadPairs(path, batched=False, keep_missing=True) | beam.Reshuffle()
     )
     assert set(map(tuple, found)) == {("u", b"\xff"), (None, b"\0")}
+
+
+class _OptOut(beam.DoFn):
+    def process(self, element):
+        if element["user"] not in self.opted_out:
+            yield element
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        beam.FlatMap(lambda r: [r] if r["user"] != "u 1" else []),
+        beam.FlatMap(lambda r: [r] if r["member"] else []),
+        beam.ParDo(_OptOut()),
+    ],
+)
+def test_strict_refuses_a_rows_test_in_other_steps(rows, step, caplog):
+    _ = pipeline() | ReadPairs(rows) | beam.FlatMap(lambda batch: batch["user"].to_pylist())
+    assert not caplog.text
+    with pytest.raises(DpsetError, match="may be meant for rows"):
+        _ = pipeline() | ReadPairs(rows) | step | EncodeSets(SURE, strict=True)
