@@ -14,7 +14,7 @@ from dpset_beam._version import __version__
 
 # Each is a module of `commands`, with a summary as its docstring, `add_flags` and `run`.
 _COMMANDS = ["plan", "encode", "decode", "query", "count", "audience", "features", "evaluate"]
-_COMMANDS += ["inspect", "export", "remove", "ledger", "keygen", "completion"]
+_COMMANDS += ["inspect", "export", "remove", "ledger", "keygen", "warm-up", "completion"]
 # Flags that people guess, and those that they may mean.
 _SYNONYMS = {
     "--store": ("--encodings", "--output"),
@@ -71,11 +71,11 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     parser.add_argument("--version", action="version", version=f"dpset-beam {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        module = importlib.import_module(f"{__package__}.commands.{name}")
+        module = importlib.import_module(f"{__package__}.commands.{name.replace('-', '_')}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(run=module.run, roles={}, finish=lambda *_: None, dry_run=False)
-        command.set_defaults(strict=False)
+        command.set_defaults(strict=False, command=name)
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show logs, and errors in full")
     return parser, commands.choices

@@ -37,6 +37,8 @@ _ONE_KEYED_BLOCK = _ONE_BLOCK | KEYED
 _STAGE = 64
 # Idle lanes write their rows too.
 _SPARE_ROWS = 16
+# Fewer messages gain microseconds from `_digest_short`, which takes a second to compile.
+_MANY = 1024
 _NO_COUNTERS = np.empty(0, np.int64)
 
 
@@ -51,7 +53,8 @@ def hash_messages(
     starts, ends = bounds[:-1], bounds[1:]
     flags = (mode, CHUNK_START, CHUNK_END | ROOT)
     hashes = np.empty((len(starts), words), np.uint64)
-    if mode == 0 and words == 2 and _digest_short(data, bounds, hashes=hashes):
+    is_usual = mode == 0 and words == 2 and len(starts) >= _MANY
+    if is_usual and _digest_short(data, bounds, hashes=hashes):
         return hashes
     if _chain(keys, data, starts, ends, _NO_COUNTERS, flags, hashes=hashes):
         long = np.flatnonzero(ends - starts > _CHUNK)

@@ -6,6 +6,7 @@ import hashlib
 import importlib.resources
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -28,21 +29,35 @@ def kernel(function: Callable[..., Any], **options: bool) -> Any:
 
 
 class _Cache(caching.FunctionCache):
-    """Names its files after all the kernels' sources.
+    """Names its files after all the kernels' sources, and after the signature and the CPU.
 
     Numba's own cache notices an edit to the kernel's file only, and outlives an upgrade, so a
-    release that fixes a helper would go on running the old machine code.
+    release that fixes a helper would go on running the old machine code. It also numbers its
+    files, so two processes that compile different signatures at once can swap their code.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        name = f"{self._impl.filename_base}.{_sources_hash()}"
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _sources_hash())
+    @property
+    def stem(self) -> str:
+        return f"{self._impl.filename_base}.{_sources_hash()}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba holds its compiler's lock from here until it has saved the code.
+        variant = hashlib.sha256(repr((signature, context.codegen().magic_tuple())).encode())
+        name = f"{self.stem}.{variant.hexdigest()[:8]}"
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _sources_hash())
         if (cached := super().load_overload(signature, context)) is None:
             _progress.advance("kernels compiled", 1)
         return cached
+
+
+def cache_folder(pure: Any) -> str | None:
+    """Where a pure kernel's code is kept. None if no folder is writable."""
+    return pure.compiled._cache.cache_path
+
+
+def awaits_caching(pure: Any) -> bool:
+    folder = cache_folder(pure)
+    return bool(folder and not any(Path(folder).glob(f"{pure.compiled._cache.stem}.*.nbc")))
 
 
 @functools.cache
