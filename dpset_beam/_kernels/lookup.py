@@ -67,6 +67,11 @@ def build(data: np.ndarray, bounds: np.ndarray, checksums: np.ndarray) -> tuple[
     return table, _build(data, bounds, checksums, table=table)
 
 
+def doubled(table: np.ndarray) -> np.ndarray:
+    """The table for the same strings, when each is followed by one that is not to be found."""
+    return np.where(table == NOT_FOUND, table, table + (table & 0xFFFFFFFF))
+
+
 @lean_kernel
 def _build(data: np.ndarray, bounds: np.ndarray, checksums: np.ndarray, table: np.ndarray) -> int:
     for i in range(len(checksums)):

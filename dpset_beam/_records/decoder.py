@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -16,12 +17,12 @@ from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._kernels import band, lookup, query, wire
 from dpset_beam._mechanisms.mechanism import Queries
 from dpset_beam._records import record_format
+from dpset_beam._records.header import Header
 from dpset_beam._records.record_format import Record, Records
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 # Queries are answered this many at a time, so that their hashed rows stay in the CPU's cache.
 _RUN = 2**14
-_ANSWERS = {query.NO: False, query.YES: True, query.NO_RECORD: None}
 _directions = itertools.cycle((1, -1))
 
 
@@ -105,54 +106,21 @@ def check_key(key_ids: np.ndarray, key: bytes | None) -> None:
     raise MasterKeyError(f"the records {fault}")
 
 
-class Decoder:
-    """Records that are ready to be queried. Threads may share one."""
+class Solved:
+    """Solutions that are ready to be read. Solution i has the settings headers[labels[i]]."""
 
-    def __init__(self, records: Records, key: bytes | None, *, needs_key: bool = True) -> None:
-        """Pass needs_key=False only to look records up, or after checking the key yourself."""
-        fields = records.fields
-        if needs_key:
-            check_key(fields[:, wire.KEY_ID], key)
-        self.users, self.encodings, self._data = records.users, records.encodings, records.data
-        self.pools = records.pools
-        self._row_keys = hashing.row_keys(
-            hashing.user_keys(key, records.users),
-            fields[:, wire.VERSION],
-            fields[:, wire.MECHANISM],
-            fields[:, wire.SALT].view(np.uint64),
-        )
-        self._accept = fields[:, wire.ACCEPT].copy()
-        starts, sizes, bits = (fields[:, i] for i in (wire.SOLUTION_AT, wire.SOLUTION, wire.BITS))
-        cuts = records.each("cuts", np.int64)
-        self._shapes = band.shapes(starts, sizes, bits, self._accept, cuts)
-        self._mechanisms = list({header.mechanism for header in records.headers})
-        self._numbers = fields[:, wire.MECHANISM].astype(np.uint8)
-
-    @property
-    def nbytes(self) -> int:
-        arrays = (self.users, self.encodings, self._row_keys, self._shapes, self._accept)
-        other_bytes = 18 * len(self.users)  # The index, and the mechanisms' numbers.
-        return sum(array.nbytes for array in arrays) + other_bytes
-
-    def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """The position of the record of each users[chosen[i]], or lookup.NOT_FOUND."""
-        return lookup.find(*self._users_table, *buffers(users), checksums, chosen)
-
-    def record(self, user: bytes) -> bytes | None:
-        """The serialized record of a user, who is given as cleaned UTF-8."""
-        position = query.position(*self._users_table, user)
-        return None if position == lookup.NOT_FOUND else self.encodings[position].as_py()
-
-    def contains(self, user: bytes, item: bytes) -> bool | None:
-        """`find` and `answer` for one query of cleaned ids. None if the user has no record."""
-        answer = query.contains(
-            *self._users_table, self._row_keys, self._shapes, self._data, user, item
-        )
-        if answer != query.ASK_IN_BULK:
-            return _ANSWERS[answer]
-        owners = np.array([query.position(*self._users_table, user)])
-        digests = hashing.digests(item_ids([item]))
-        return bool(self.answer(owners, digests, np.arange(1))[0])
+    def __init__(
+        self,
+        row_keys: np.ndarray,
+        shapes: np.ndarray,
+        data: np.ndarray,
+        headers: list[Header],
+        labels: np.ndarray,
+    ) -> None:
+        self._row_keys, self._shapes, self._data = row_keys, shapes, data
+        self._accept = shapes[:, band.ACCEPT].copy()
+        self._mechanisms = list({header.mechanism for header in headers})
+        self._headers, self._labels = headers, labels
 
     def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Whether the record owners[i] has digests[chosen[i]]."""
@@ -163,6 +131,39 @@ class Decoder:
             accept = self._accept.take(owners[run]) if len(self._accept) > 1 else self._accept
             np.less(readings, accept, out=answers[run])
         return answers
+
+    def readings(
+        self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray, *, whole: bool = True
+    ) -> np.ndarray:
+        """Unless `whole`, a reading stops at the first layer that decides the answer."""
+        rows = hashing.rows(self._row_keys, owners, digests, chosen)
+        records = (self._row_keys, self._shapes, self._data)
+        if len(self._mechanisms) == 1:
+            return self._mechanisms[0].read(Queries(rows, owners, *records), whole=whole)
+        readings = np.empty(len(rows), np.int64)
+        numbers = np.take([h.mechanism.number for h in self._headers], self._labels[owners])
+        for mechanism in self._mechanisms:
+            own = numbers == mechanism.number
+            readings[own] = mechanism.read(Queries(rows[own], owners[own], *records), whole=whole)
+        return readings
+
+
+class Decoder(Solved):
+    """Records that are ready to be queried. Threads may share one."""
+
+    def __init__(self, records: Records, key: bytes | None) -> None:
+        fields = records.fields
+        check_key(fields[:, wire.KEY_ID], key)
+        self.users, self.pools = records.users, records.pools
+        starts, sizes, bits = (fields[:, i] for i in (wire.SOLUTION_AT, wire.SOLUTION, wire.BITS))
+        cuts = records.each("cuts", np.int64)
+        shapes = band.shapes(starts, sizes, bits, fields[:, wire.ACCEPT], cuts)
+        row_keys, labels = row_keys_of(records, key), labels_of(records)
+        super().__init__(row_keys, shapes, records.data, records.headers, labels)
+
+    def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The position of the record of each users[chosen[i]], or lookup.NOT_FOUND."""
+        return lookup.find(self.index, *buffers(self.users), *buffers(users), checksums, chosen)
 
     def answer_all(self, digests: np.ndarray, records: slice) -> np.ndarray:
         """A row for each of some records, with a column for each digest."""
@@ -176,28 +177,31 @@ class Decoder:
             answers[first : first + step] = some.reshape(-1, len(digests))
         return answers
 
-    def readings(
-        self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray, *, whole: bool = True
-    ) -> np.ndarray:
-        """Unless `whole`, a reading stops at the first layer that decides the answer."""
-        rows = hashing.rows(self._row_keys, owners, digests, chosen)
-        records = (self._row_keys, self._shapes, self._data)
-        if len(self._mechanisms) == 1:
-            return self._mechanisms[0].read(Queries(rows, owners, *records), whole=whole)
-        readings, numbers = np.empty(len(rows), np.int64), self._numbers[owners]
-        for mechanism in self._mechanisms:
-            own = numbers == mechanism.number
-            readings[own] = mechanism.read(Queries(rows[own], owners[own], *records), whole=whole)
-        return readings
-
     @functools.cached_property
     def index(self) -> np.ndarray:
         """Built on first use, which refuses a repeated user."""
         return user_index(self.users)
 
-    @functools.cached_property
-    def _users_table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.index, *buffers(self.users)
+
+class Searchable(Protocol):
+    """What a join needs of a partition."""
+
+    def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray: ...
+    def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray: ...
+
+
+def row_keys_of(records: Records, key: bytes | None) -> np.ndarray:
+    version, number, salt = records.fields[:, [wire.VERSION, wire.MECHANISM, wire.SALT]].T
+    user_keys = hashing.user_keys(key, records.users)
+    return hashing.row_keys(user_keys, version, number, salt.view(np.uint64))
+
+
+def labels_of(records: Records) -> np.ndarray:
+    """Which of the headers each record has."""
+    labels = np.empty(len(records), np.min_scalar_type(len(records.groups)))
+    for label, (_, which) in enumerate(records.groups):
+        labels[which] = label
+    return labels
 
 
 def user_index(users: pa.Array) -> np.ndarray:
@@ -211,7 +215,7 @@ def user_index(users: pa.Array) -> np.ndarray:
 
 
 def join(
-    decoder_of: Callable[[int], Decoder], partitions: int, users: pa.Array, digests: np.ndarray
+    decoder_of: Callable[[int], Searchable], partitions: int, users: pa.Array, digests: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Answers each user's query from that user's partition. Also says who had a record."""
     answers, known = np.zeros((2, len(users)), bool)
@@ -228,7 +232,7 @@ def join(
 
 
 def members(
-    decoder_of: Callable[[int], Decoder],
+    decoder_of: Callable[[int], Searchable],
     partitions: int,
     pool_count: int,
     users: pa.Array,

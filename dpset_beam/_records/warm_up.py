@@ -1,4 +1,4 @@
-"""Compiles every kernel ahead of time, as `python -m dpset_beam._records.warm_up`.
+"""Compiles every kernel ahead of time, for `dpset warm-up`.
 
 Numba keeps the machine code in NUMBA_CACHE_DIR, so an image that runs this starts its workers warm.
 The code is for one kind of CPU: set NUMBA_CPU_NAME and NUMBA_CPU_FEATURES alike in the build and
@@ -11,8 +11,9 @@ from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
-from dpset_beam._records.decoder import Decoder, decode, join
+from dpset_beam._records.decoder import decode, join
 from dpset_beam._records.encoder import encode_sets
+from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records
 
 
@@ -27,11 +28,11 @@ def compile_kernels() -> None:
         Plan(3, max_items=900, truncate=True, mechanism="vandermonde"),
     ):
         encodings = pa.concat_arrays([batch["encoding"] for batch in encode_sets(sets, plan, key)])
-        decoder = Decoder(Records.parse(encodings), key)
-        join([decoder].__getitem__, 1, users, digests)
-        decoder.contains(b"a", pools.pair_item(b"a", b"item"))
+        packed = Packed(Records.parse(encodings), key)
+        join([packed].__getitem__, 1, users, digests)
+        packed.contains(b"a", pools.pair_item(b"a", b"item"))
         pools.pair_digests(users, digests)
-        decode(decoder.record(b"a") or b"", ["item"], key=key)
+        decode(packed.record(b"a") or b"", ["item"], key=key)
 
 
 if __name__ == "__main__":

@@ -1,39 +1,58 @@
 """`Store`: reads a store without Beam."""
 
-from collections.abc import Iterator
+import functools
+import inspect
+import numbers
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import InputError, StoreError
-from dpset_beam._ids.conversion import Ids, require_present, user_ids
+from dpset_beam._errors import DpsetError, InputError, MasterKeyError, StoreError
+from dpset_beam._ids.conversion import Ids, as_column, require_present, user_ids
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import QueryIds
-from dpset_beam._ids.secret_keys import KeyReference, resolved_key
+from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
 from dpset_beam._records import record_format
+from dpset_beam._store.cache import PartitionCache
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.estimating import Estimating
-from dpset_beam._store.manifest import agreed
-from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, Snapshot
+from dpset_beam._store.live import REFRESH_SECONDS, LiveStore
+from dpset_beam._store.manifest import Manifest, agreed
+from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, Snapshot, checked_cache_bytes
+from dpset_beam._warnings import warn
 from dpset_beam.set_encoding_pb2 import SetEncoding
+
+
+def _stated(entries: str, fact: str) -> Any:
+    return property(lambda store: agreed(getattr(store._snapshot.manifest, entries), fact))
 
 
 class Store(Estimating):
     """A released store. Nothing that it answers spends privacy, and threads may share one.
 
+    It follows erasures, appends and overwrites, and each call answers from one generation.
     Opening it checks the list of files; each file's contents are checked when it is first read.
     The ids of queries are trimmed if the store's own were. Whatever asks every user reads one
-    partition at a time.
+    partition at a time. It pickles as its arguments.
 
     Args:
         directory: A local path or a URL.
         key: The master key, which only queries need: its 32 bytes, or a reference such as a
             `KeyFile` or its path.
-        cache_bytes: The most memory that loaded partitions may keep between calls.
+        cache_bytes: The most memory that loaded partitions may keep between calls. Further ones
+            are kept in temporary files.
+        refresh_seconds: How often to look at the manifest. None stays on one generation.
 
     Attributes:
         pools: How many pools hold all users' pairs, or 0 if each user has a record. A pooled store
             answers for anyone, and knows no list of users.
+        epsilon: The ε of the records' plan.
+        false_positive_rate: The chance of a yes for an item that the user lacks.
+        false_negative_rate: The chance of a no for an item that the user has.
         max_items: The set size that records have room for, or 0 if each follows its own set.
         truncate: Whether larger sets were cut down, in any of the records.
         roster: Whether a public list of users decided who has a record.
@@ -42,71 +61,197 @@ class Store(Estimating):
         Each is None where the store does not say, or where its records differ in it.
     """
 
+    false_positive_rate: float | None = _stated("settings", "false_positive_rate")
+    false_negative_rate: float | None = _stated("settings", "false_negative_rate")
+    max_items: int | None = _stated("releases", "max_items")
+    roster: bool | None = _stated("releases", "roster")
+    package_version: str | None = _stated("releases", "package_version")
+
     def __init__(
         self,
         directory: _filesystem.PathLike,
         *,
         key: bytes | KeyReference = None,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
+        refresh_seconds: float | None = REFRESH_SECONDS,
     ) -> None:
-        directory = _filesystem.absolute(directory)
-        manifest = open_manifest(directory)
-        self._snapshot = Snapshot(directory, manifest, resolved_key(key), cache_bytes)
-        self._ids = QueryIds(manifest.ids)
-        if key is not None:
-            self._snapshot.check_key()
-        self.pools: int = manifest.pools
-        self.max_items: int | None = agreed(manifest.releases, "max_items")
-        truncates = any(release.truncate for release in manifest.releases)
-        self.truncate: bool | None = truncates or agreed(manifest.releases, "truncate")
-        self.roster: bool | None = agreed(manifest.releases, "roster")
-        self.package_version: str | None = agreed(manifest.releases, "package_version")
+        is_number = isinstance(refresh_seconds, numbers.Real) and type(refresh_seconds) is not bool
+        if refresh_seconds is not None and not (is_number and refresh_seconds >= 0):
+            raise DpsetError(f"refresh_seconds must be 0 or more, or None, not {refresh_seconds!r}")
+        self._directory, self._seconds = _filesystem.absolute(directory), refresh_seconds
+        self._cache_bytes, self._pinned = checked_cache_bytes(cache_bytes), None
+        try:
+            self._key = checked_reference(key)
+        except MasterKeyError:
+            self._key = resolved_key(key)
+        self._live = _opened(self._directory, self._key, cache_bytes, refresh_seconds, None)
+
+    @functools.cached_property
+    def _live(self) -> LiveStore:
+        """That of an unpickled store, which opens on first use, where an error can be seen."""
+        settings = self._directory, self._key, self._cache_bytes, self._seconds, self._pinned
+        live = _opened_once(pickle.dumps(settings))
+        return LiveStore(live.snapshot, self._key, None) if self._pinned else live
+
+    def __getstate__(self) -> dict[str, Any]:
+        if isinstance(self._key, bytes):
+            warn(
+                "this Store was given its key by value, so the key is in its pickle and in any "
+                "job graph that holds it; pass key=KeyFile(path) or key=KeyEnv(name)"
+            )
+        state = {name: value for name, value in vars(self).items() if name != "_live"}
+        return state | {"_pinned": self._snapshot.manifest if self._seconds is None else None}
+
+    def __repr__(self) -> str:
+        manifest = self._live.snapshot.manifest
+        size = f"{manifest.records:,} {'pool' if manifest.pools else 'user'}(s)"
+        facts = f"{size}, epsilon={_epsilon(manifest)}, generation {manifest.generation}"
+        return f"<Store {self._directory!r}: {facts}>"
 
     def __len__(self) -> int:
         return self._snapshot.manifest.records
 
     def __iter__(self) -> Iterator[SetEncoding]:
-        """Every record, one partition in memory at a time."""
-        for records in self._snapshot.partitions():
+        """Every record, one partition in memory at a time. A commit may end it with an error."""
+        for records in self._newest().partitions():
             yield from record_format.messages(records.encodings)
 
     def __contains__(self, user: str | bytes | int) -> bool:
         return self.get(user) is not None
 
+    @property
+    def pools(self) -> int:
+        return self._snapshot.manifest.pools
+
+    @property
+    def epsilon(self) -> float | None:
+        return _epsilon(self._snapshot.manifest)
+
+    @property
+    def truncate(self) -> bool | None:  # type: ignore[override]
+        releases = self._snapshot.manifest.releases
+        return any(release.truncate for release in releases) or agreed(releases, "truncate")
+
+    def refresh(self) -> bool:
+        """Moves to the newest generation now. False if the manifest cannot be read."""
+        return self._live.look()
+
+    def files(self) -> list[str]:
+        """The paths of one generation's Parquet files, which last until the next commit."""
+        partitions = self._newest().manifest.partitions
+        return [_filesystem.join(self._directory, each.file) for each in partitions]
+
     def get(self, user: str | bytes | int) -> SetEncoding | None:
         """The user's record, or None."""
-        self._require_users()
-        if (name := plain_id(user)) is None:
-            ids = self._ids.users(require_present(user_ids([user]), "user"))
-            name = ids.cast(pa.large_binary())[0].as_py()
-        record = None if name is None else self._snapshot.record(name)
-        return None if record is None else SetEncoding.FromString(record)
+        return self._live.ask(_record, user)
 
     def contains(self, user: str | bytes | int, item: str | bytes | int) -> bool | None:
         """Answers whether the user has the item: None for an unknown user or a missing id."""
         if (name := plain_id(user)) and (data := plain_id(item)):
-            return self._snapshot.contains(name, data)
+            return self._live.ask(Snapshot.contains, name, data)
         return self.decode([user], [item])[0].as_py()
 
     def decode(self, users: Ids, items: Ids) -> pa.BooleanArray:
         """Answers whether users[i] has items[i]: null for an unknown user or a missing id."""
-        self._snapshot.check_key()
-        users, items = self._ids.users(users), self._ids.items(items)
-        if len(users) != len(items):
-            raise InputError(
-                f"got {len(users)} users and {len(items)} items; give one user an item"
-            )
-        return self._snapshot.members(users, items)
+        return self._live.ask(_members, as_column(users, "user"), as_column(items, "item"))
 
     def users(self) -> pa.Array:
         """The id of every user who has a record, in the order of the rows of `features`."""
-        self._require_users()
-        chunks = [records.users for records in self._snapshot.partitions()]
-        return pa.concat_arrays(chunks)
+        return self._live.ask(_users)
 
-    def _require_users(self) -> None:
-        if self.pools:
-            raise StoreError(
-                "a pooled store has no record for each user, and does not say who its users are; "
-                "ask about anyone with `contains` or `decode`"
-            )
+    @property
+    def _snapshot(self) -> Snapshot:  # type: ignore[override]
+        return self._live.current()
+
+    @property
+    def _ids(self) -> QueryIds:  # type: ignore[override]
+        return self._snapshot.ids
+
+    def _newest(self) -> Snapshot:
+        if self._seconds is not None:
+            self.refresh()
+        return self._live.snapshot
+
+
+def _on_one_generation(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Runs a method on a pinned twin of its store, and again if a commit takes a file away."""
+
+    @functools.wraps(method)
+    def call(store: Store, *arguments: Any, **options: Any) -> Any:
+        def attempt(snapshot: Snapshot) -> Any:
+            twin = object.__new__(type(store))
+            vars(twin).update(vars(store), _live=LiveStore(snapshot, None, None), _seconds=None)
+            return method(twin, *arguments, **options)
+
+        arguments = tuple(map(_repeatable, arguments))
+        options = {name: _repeatable(value) for name, value in options.items()}
+        return store._live.ask(attempt)
+
+    return call
+
+
+for _name, _method in inspect.getmembers(Estimating, inspect.isfunction):
+    if not _name.startswith("_"):
+        setattr(Store, _name, _on_one_generation(_method))
+
+
+def _repeatable(value: Any) -> Any:
+    if isinstance(value, pa.RecordBatchReader):
+        return value.read_all()
+    return list(value) if isinstance(value, Iterator) else value
+
+
+def _opened(
+    directory: str, key: Any, cache_bytes: int, seconds: float | None, pinned: Manifest | None
+) -> LiveStore:
+    cache = PartitionCache(cache_bytes, uses_disk=True)
+    snapshot = Snapshot(directory, pinned or open_manifest(directory), resolved_key(key), cache)
+    if key is not None:
+        snapshot.check_key()
+    return LiveStore(snapshot, key, seconds)
+
+
+@functools.lru_cache(maxsize=4)
+def _opened_once(settings: bytes) -> LiveStore:
+    """Pools and Spark unpickle a store for each task, which must not load its partitions anew."""
+    return _opened(*pickle.loads(settings))
+
+
+def _record(snapshot: Snapshot, user: str | bytes | int) -> SetEncoding | None:
+    _require_users(snapshot)
+    if (name := plain_id(user)) is None:
+        ids = snapshot.ids.users(require_present(user_ids([user]), "user"))
+        name = ids.cast(pa.large_binary())[0].as_py()
+    return None if name is None else snapshot.record(name)
+
+
+def _members(snapshot: Snapshot, users: Ids, items: Ids) -> pa.BooleanArray:
+    users, items = snapshot.ids.users(users), snapshot.ids.items(items)
+    if len(users) != len(items):
+        raise InputError(f"got {len(users)} users and {len(items)} items; give one user an item")
+    return snapshot.members(users, items)
+
+
+def _users(snapshot: Snapshot) -> pa.Array:
+    _require_users(snapshot)
+    return pa.concat_arrays([records.users for records in snapshot.partitions()])
+
+
+def _require_users(snapshot: Snapshot) -> None:
+    if snapshot.manifest.pools:
+        raise StoreError(
+            "a pooled store has no record for each user, and does not say who its users are; "
+            "ask about anyone with `contains` or `decode`"
+        )
+
+
+def _epsilon(manifest: Manifest) -> float | None:
+    """Records state ε rounded up to a float32. This is the plan's, or the shortest that fits."""
+    planned = agreed(manifest.releases, "epsilon")
+    all_stated = {settings.epsilon for settings in manifest.settings}
+    if len(all_stated) != 1:
+        return None if all_stated else planned
+    (stated,) = all_stated
+    below = float(np.nextafter(np.float32(stated), np.float32(-1)))
+    guesses = [planned or stated + 1, *(float(f"{stated:.{digits}g}") for digits in range(1, 18))]
+    return next((guess for guess in guesses if below < guess <= stated), stated)

@@ -1,35 +1,51 @@
 """A store as one manifest describes it, ready for queries: what lies under `Store`."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._errors import DpsetError
+from dpset_beam import _filesystem
+from dpset_beam._errors import DpsetError, StoreError
 from dpset_beam._ids import hashing, pools
-from dpset_beam._records.decoder import Decoder, check_key, join, members
+from dpset_beam._ids.queries import QueryIds
+from dpset_beam._records.decoder import check_key, join, members
+from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records
 from dpset_beam._store import partition
 from dpset_beam._store.cache import PartitionCache
+from dpset_beam._store.directory import intact_manifest
 from dpset_beam._store.manifest import Manifest
+from dpset_beam.set_encoding_pb2 import SetEncoding
 
 DEFAULT_CACHE_BYTES = 2**30
 
 
 class Snapshot:
-    """It takes ids that are already cleaned. Threads may share one."""
+    """It takes ids that `ids` has cleaned. Threads may share one."""
 
     def __init__(
         self,
         directory: str,
         manifest: Manifest,
         key: bytes | None = None,
-        cache_bytes: int = DEFAULT_CACHE_BYTES,
+        cache: PartitionCache | None = None,
     ) -> None:
-        self.manifest, self.key = manifest, key
+        self.directory, self.manifest, self.key = directory, manifest, key
+        self.ids, self._cache = QueryIds(manifest.ids), cache or PartitionCache(0, uses_disk=False)
         self._files = partition.files_of(directory, manifest)
-        self._cache = PartitionCache(self._load, checked_cache_bytes(cache_bytes))
+        common = f"of {len(self._files)} under {hashing.key_id(key)}"
+        self._names = [f"{file.expected.sha256} as {file.index} {common}" for file in self._files]
+        self._cache.keep_only(self._names)
         self._key_fits = False
+
+    def followed_by(self, manifest: Manifest, key: bytes | None) -> "Snapshot":
+        """Another generation, which takes over the loaded partitions that it has too."""
+        return Snapshot(self.directory, manifest, key, self._cache)
+
+    def reset_locks(self) -> None:
+        self._cache.reset_locks()
 
     def check_key(self) -> None:
         key_ids = np.array([settings.key_id for settings in self.manifest.settings], np.int64)
@@ -38,10 +54,10 @@ class Snapshot:
 
     def partitions(self) -> Iterator[Records]:
         """Every record, checked, with one partition in memory at a time."""
-        return (file.load() for file in self._files)
+        return map(self._load, self._files)
 
-    def record(self, user: bytes) -> bytes | None:
-        return self._decoder_for(user).record(user)
+    def record(self, user: bytes) -> SetEncoding | None:
+        return self._packed(hashing.partition_index(user, len(self._files))).record(user)
 
     def contains(self, user: bytes, item: bytes) -> bool | None:
         """`members` for one query, in a few microseconds."""
@@ -49,20 +65,36 @@ class Snapshot:
             self.check_key()
         if count := self.manifest.pools:
             user, item = pools.id_of(user, count), pools.pair_item(user, item)
-        return self._decoder_for(user).contains(user, item)
+        return self._packed(hashing.partition_index(user, len(self._files))).contains(user, item)
 
     def members(self, users: pa.Array, items: pa.Array) -> pa.BooleanArray:
-        return members(self._cache.get, len(self._files), self.manifest.pools, users, items)
+        if not self._key_fits:
+            self.check_key()
+        return members(self._packed, len(self._files), self.manifest.pools, users, items)
 
     def join(self, users: pa.Array, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether the record with each id has each digest, and whether there is such a record."""
-        return join(self._cache.get, len(self._files), users, digests)
+        return join(self._packed, len(self._files), users, digests)
 
-    def _decoder_for(self, user: bytes) -> Decoder:
-        return self._cache.get(hashing.partition_index(user, len(self._files)))
+    def _packed(self, index: int) -> Packed:
+        return self._cache.held.get(self._names[index]) or self._fill(index)
 
-    def _load(self, index: int) -> Decoder:
-        return Decoder(self._files[index].load(), self.key, needs_key=False)
+    def _fill(self, index: int) -> Packed:
+        file = self._files[index]
+        return self._cache.fill(self._names[index], lambda: Packed(self._load(file), self.key))
+
+    def _load(self, file: partition.PartitionFile) -> Records:
+        """Each commit renames every file, so one that has gone is sought by its hash."""
+        while True:
+            try:
+                return file.load()
+            except (StoreError, PermissionError):  # S3 may say the latter of a missing file.
+                manifest = intact_manifest(self.directory)
+                names = {each.sha256: each.file for each in manifest.partitions} if manifest else {}
+                name = names.get(file.expected.sha256)
+                if not name or (path := _filesystem.join(self.directory, name)) == file.path:
+                    raise
+                file = dataclasses.replace(file, path=path)
 
 
 def checked_cache_bytes(cache_bytes: int) -> int:

@@ -10,6 +10,7 @@ from dpset_beam import InputError, Plan, decode, encode
 from dpset_beam._ids import hashing, plain
 from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._records.decoder import Decoder, join
+from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records, serialized
 from tests.support import KEY
 
@@ -38,18 +39,29 @@ thorough = settings(max_examples=150, deadline=None)
 )
 def test_one_query_is_answered_as_in_bulk(plans, strangers, items, key):
     records = {user: encode(items[:2], plan, user=user, key=key) for user, plan in plans.items()}
-    decoder, ids = Decoder(Records.parse(serialized(records.values())), key), item_ids(items)
+    parsed, ids = Records.parse(serialized(records.values())), item_ids(items)
+    decoder, packed = Decoder(parsed, key), Packed(parsed, key)
+    assert not packed._odd
     for user in [*records, *strangers]:
         users = user_ids([user] * len(items))
         answers, known = join(lambda _: decoder, 1, users, hashing.digests(ids))
         expected = pa.array(answers, mask=~known).to_pylist()
-        assert [decoder.contains(user.encode(), item) for item in ids.to_pylist()] == expected
+        in_bulk = join(lambda _: packed, 1, users, hashing.digests(ids))
+        assert np.array_equal(in_bulk, (answers, known))
+        assert [packed.contains(user.encode(), item) for item in ids.to_pylist()] == expected
         if user in records:
-            assert decoder.record(user.encode()) == records[user].SerializeToString()
+            assert packed.record(user.encode()) == records[user]
             assert decode(records[user], items, key=key).tolist() == expected
             assert decode(records[user], ids, key=key).tolist() == expected
         else:
-            assert decoder.record(user.encode()) is None
+            assert packed.record(user.encode()) is None
+
+
+def test_a_packed_record_keeps_fields_that_we_do_not_know():
+    usual, longer = (encode([1], Plan(1), user=user).SerializeToString() for user in "ab")
+    longer += b"\xa0\x06\x07"
+    packed = Packed(Records.parse(serialized([usual, longer])), None)
+    assert [packed.record(user).SerializeToString() for user in (b"a", b"b")] == [usual, longer]
 
 
 @thorough

@@ -1,5 +1,8 @@
 import concurrent.futures
 import json
+import shutil
+import tempfile
+import types
 import zlib
 
 import numpy as np
@@ -106,7 +109,24 @@ def test_the_cache_keeps_within_its_limit(store, loads, limit):
     for _ in range(2):
         assert all(opened.decode(range(60), range(60)).to_pylist())
         assert opened._snapshot._cache.nbytes <= limit
+    assert sorted(loads) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("limit", [0, 6000])
+@pytest.mark.parametrize("fault", ["full", "missing"])
+def test_without_a_temporary_disk_partitions_are_loaded_again(
+    store, loads, limit, fault, monkeypatch, caplog
+):
+    if fault == "full":
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: types.SimpleNamespace(free=100))
+    else:
+        monkeypatch.setattr(tempfile, "tempdir", str(store / "nowhere"))
+    opened = Store(store, cache_bytes=limit)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(lambda user: opened.contains(user % 60, user % 60), range(90)))
+    assert opened._snapshot._cache.nbytes <= limit
     assert len(loads) > 3
+    assert "set TMPDIR" in caplog.text
 
 
 def flip_a_byte(path):
@@ -172,7 +192,7 @@ def test_hidden_files_do_no_harm(store):
     assert len(list(Store(store))) == 60
 
 
-def test_threads_get_right_answers_while_the_cache_evicts(store):
+def test_threads_get_right_answers_from_memory_and_from_disk(store):
     opened = Store(store, cache_bytes=6000)
     with concurrent.futures.ThreadPoolExecutor(8) as pool:
         assert all(pool.map(lambda user: opened.contains(user % 60, user % 60), range(300)))

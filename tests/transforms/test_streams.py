@@ -7,7 +7,6 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam import DecodeQueries, DpsetError, EncodeSets, Plan, decode, encode
-from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.decode import answering, join_stream
 from dpset_beam._transforms.encode import late_rows
 from tests.support import SURE, pipeline, records_of, run, stream_pipeline, write_store
@@ -83,13 +82,13 @@ def test_a_lone_query_is_answered_while_its_source_still_waits(tmp_path, is_boun
 
 
 def test_a_long_bundle_holds_queries_neither_too_long_nor_too_many(monkeypatch):
-    class Unknown(answering.AnswerInBatches):
-        def members(self, users, items, origins):
-            return pa.nulls(len(users), pa.bool_())
+    class Unchanged(answering.AnswerInBatches):
+        def answers(self, queries):
+            return queries
 
     now = [0.0]
     monkeypatch.setattr(answering.time, "monotonic", lambda: now[0])
-    answerer, query = Unknown(Columns("user", "item")), WindowedValue(("ada", "a"), 0, ())
+    answerer, query = Unchanged(), WindowedValue(("ada", "a"), 0, ())
     answerer.start_bundle()
     assert not list(answerer.hold(query))
     now[0] += answering.MAX_DELAY_SECONDS

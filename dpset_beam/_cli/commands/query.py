@@ -26,15 +26,15 @@ def _take_store(parser: argparse.ArgumentParser, args: argparse.Namespace) -> No
 
 
 def run(args: argparse.Namespace) -> None:
-    from dpset_beam import Store, _filesystem
+    from dpset_beam import Store
     from dpset_beam._ids.queries import CommandIds
-    from dpset_beam._store.directory import open_manifest
 
     store = Store(args.encodings, key=flags.key_of(args))
-    cleaning = open_manifest(_filesystem.absolute(args.encodings)).ids
-    user, *items = CommandIds(cleaning).words(args.words)
-    answers = store.decode([user or None] * len(items), [item or None for item in items])
-    if not store.pools and user not in store:
+    user, *items = CommandIds(store._ids.cleaning).words(args.words)
+    # One more item tells whether there is a record, with no other kernel to compile.
+    asked = [*(item or None for item in items), "any"]
+    *answers, any_answer = store.decode([user or None] * len(asked), asked).to_pylist()
+    if any_answer is None and not store.pools:
         messages.warn(f"user {user!r} has no record in this store")
-    for item, answer in zip(items, answers.to_pylist(), strict=True):
+    for item, answer in zip(items, answers, strict=True):
         print(f"{item}\t{_WORDS[answer]}")

@@ -1,8 +1,9 @@
 """The shapes that (user, item) rows come in, and the same shapes with an answer added."""
 
 import dataclasses
+import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Optional
 
 import apache_beam as beam
@@ -12,12 +13,15 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._ids import pools
+from dpset_beam._ids.conversion import Column
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import QueryIds
-from dpset_beam._warnings import strictly, warn
+from dpset_beam._transforms.counters import count
+from dpset_beam._warnings import report, strictly, warn
 
 MEMBER = "member"
 TABLES = (pa.RecordBatch, pa.Table)
+_ABSENT = object()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Columns:
     keeps_rest: bool = False
     strict: bool = False
     pools: int = 0
+    # Whether a bad id counts as missing. A runner would retry a stream's error for ever.
+    lenient: bool = False
     _lengths_seen: set[int] = dataclasses.field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
@@ -47,18 +53,20 @@ class Columns:
                 self._lengths_seen.add(len(row))
             return row
         fields = _fields(row)
+        if self.lenient and isinstance(row, Mapping):  # It has no schema, so one may lack a key.
+            return fields.get(self.user, _ABSENT), fields.get(self.item, _ABSENT)
         self._require(list(fields))
         return fields[self.user], fields[self.item]
 
     def of_rows(self, pairs: Sequence[Sequence[Any]]) -> tuple[pa.Array, pa.Array]:
         """The ids of what `of_row` gave."""
         users, items = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        return self.ids.users(users), self.ids.items(items)
+        return self._ids_of(users, items)
 
     def record_id_of_row(self, row: Any) -> str:
         """The id of the record to send a row to. A missing user counts as an empty one."""
         name = plain_id(user := self.of_row(row)[0])
-        name = name or (self.ids.users([user])[0].as_py() or "").encode()
+        name = name or (self._users([user])[0].as_py() or "").encode()
         return pools.id_of(name, self.pools).decode()
 
     def select(self, table: pa.RecordBatch | pa.Table) -> pa.Table:
@@ -68,11 +76,24 @@ class Columns:
 
     def of_table(self, table: pa.RecordBatch | pa.Table) -> tuple[pa.Array, pa.Array]:
         self._require(table.schema.names)
-        return self.ids.users(table[self.user]), self.ids.items(table[self.item])
+        return self._ids_of(table[self.user], table[self.item])
 
     def record_ids_of_table(self, table: pa.RecordBatch | pa.Table) -> pa.Array:
         self._require(table.schema.names)
-        return pools.ids_of(self.ids.users(table[self.user]).fill_null(""), self.pools)
+        return pools.ids_of(self._users(table[self.user]).fill_null(""), self.pools)
+
+    def _users(self, values: Column) -> pa.Array:
+        return _or_null(self.ids.users, values)[0] if self.lenient else self.ids.users(values)
+
+    def _ids_of(self, users: Column, items: Column) -> tuple[pa.Array, pa.Array]:
+        if not self.lenient:
+            return self.ids.users(users), self.ids.items(items)
+        users, bad_users = _or_null(self.ids.users, users)
+        items, bad_items = _or_null(self.ids.items, items)
+        if bad := len(bad_users | bad_items):
+            count("queries_invalid", bad)
+            _report_invalid(self.user, self.item)
+        return users, items
 
     def _check_tuple(self, length: int) -> None:
         """Refuses positions that ask for another meaning, and warns of what is ignored."""
@@ -96,6 +117,29 @@ class Columns:
                 raise InputError(
                     f"a row needs exactly one column named {name!r}; name yours with {option}="
                 )
+
+
+def _or_null(
+    convert: Callable[[Column], pa.Array], values: Column, first: int = 0
+) -> tuple[pa.Array, set[int]]:
+    """The ids, with a null for each that is refused, and the positions of those."""
+    try:
+        return convert(values), set()
+    except (ValueError, ArithmeticError):
+        if len(values) < 2:
+            return convert([None] * len(values)), set(range(first, first + len(values)))
+    half = len(values) // 2
+    ids, bad = _or_null(convert, values[:half], first)
+    more_ids, more_bad = _or_null(convert, values[half:], first + half)
+    return pa.concat_arrays([ids, more_ids]), bad | more_bad
+
+
+@functools.cache  # Once in each process.
+def _report_invalid(user: str, item: str) -> None:
+    report(
+        f"a query's {user!r} or {item!r} is absent, too long, or not text, bytes or a whole "
+        "number. Such queries are answered with null, and counted as queries_invalid"
+    )
 
 
 def with_member(row: Any, member: bool | None) -> Any:

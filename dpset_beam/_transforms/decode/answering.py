@@ -54,10 +54,7 @@ class AnswerInBatches(beam.DoFn):
     The open bundle holds the watermark back, so an answer is never later than its query was.
     """
 
-    def __init__(self, columns: Columns) -> None:
-        self._columns = columns
-
-    def members(self, users: pa.Array, items: pa.Array, origins: np.ndarray) -> pa.BooleanArray:
+    def answers(self, queries: list[WindowedValue]) -> Iterable[WindowedValue]:
         raise NotImplementedError
 
     def start_bundle(self) -> None:
@@ -73,5 +70,5 @@ class AnswerInBatches(beam.DoFn):
         return self.finish_bundle() if is_due else ()
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
-        yield from answer(self._held, self._columns, self.members)
+        yield from self.answers(self._held)
         self.start_bundle()

@@ -1,8 +1,10 @@
 """DecodeQueries: one answer for each query."""
 
+import dataclasses
 import os
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import StandardOptions
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
@@ -29,6 +31,9 @@ class DecodeQueries(beam.PTransform):
     `member` added: True, False, or None for an unknown user or a missing id. A tuple gains a last
     entry, a dict a key, a Beam row a field, and an Arrow batch a column. Ids are looked up
     trimmed if the records' own were, but come out as they went in.
+
+    A stream follows a store's erasures, appends and overwrites within a second, and answers None
+    to an id that a batch refuses. A batch stays on the store as it was when the job was built.
 
     Args:
         encodings: A store's path, or a PCollection of records. If the records or the queries are
@@ -63,24 +68,29 @@ class DecodeQueries(beam.PTransform):
 
     def expand(self, queries: beam.PCollection) -> beam.PCollection:
         source, key = self._encodings, self._key
+        options = queries.pipeline.options.view_as(StandardOptions)
+        is_stream = bool(options.streaming) or not queries.is_bounded
         if not isinstance(source, beam.PCollection):
             guards.guard(queries.pipeline, JobPath("the store", Role.STORE, source), keys=(key,))
             directory = _filesystem.absolute(source)
-            store = WorkerStore(directory, open_manifest(directory), key, self._cache_bytes)
-            joined, answer = join_store(queries, store, self._cleaned(queries, store.manifest.ids))
+            manifest = open_manifest(directory)
+            store = WorkerStore(directory, manifest, key, self._cache_bytes, follows=is_stream)
+            columns = self._cleaned(queries, manifest.ids, is_stream)
+            joined, answer = join_store(queries, store, columns)
         else:
             guards.guard(queries.pipeline, keys=(key,))
             join = join_batch if queries.is_bounded and source.is_bounded else join_stream
-            columns = self._cleaned(queries, context.ids_of(source))
+            is_stream |= not source.is_bounded
+            columns = self._cleaned(queries, context.ids_of(source), is_stream)
             joined, answer = join(queries, source, columns, key)
         answers = joined | "Answer" >> Buffered(answer, type_with_member(queries.element_type))
         return with_windowing(answers, queries.windowing)
 
-    def _cleaned(self, queries: beam.PCollection, as_records: Cleaning) -> Columns:
+    def _cleaned(self, queries: beam.PCollection, as_records: Cleaning, is_stream: bool) -> Columns:
         if as_records == "exact" and context.cleaning_of(queries) == "trimmed":
             warn(
                 "ReadPairs trims the queries' ids, but these records' own were taken exactly, so "
                 "an id with spaces around it gets a wrong answer; pass trim=False to ReadPairs"
             )
         ids = QueryIds(as_records, from_files=context.cleaning_of(queries) == "trimmed")
-        return Columns(self._columns.user, self._columns.item, ids, True)
+        return dataclasses.replace(self._columns, ids=ids, keeps_rest=True, lenient=is_stream)

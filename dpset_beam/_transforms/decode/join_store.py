@@ -1,18 +1,18 @@
 """Joins queries, bounded or not, against a store. It needs no window and no side input."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
-import numpy as np
-import pyarrow as pa
-from apache_beam.options.pipeline_options import StandardOptions
 from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._ids.plain import plain_id
+from dpset_beam._ids.queries import Cleaning
+from dpset_beam._store.snapshot import Snapshot
 from dpset_beam._transforms.batching.rows import TABLES, Columns, with_member
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.decode.answering import AnswerInBatches, answer
@@ -23,8 +23,8 @@ from dpset_beam._transforms.graph.beam_internals import with_windowing
 # Each partition is served under this many keys, so that one busy user does not tie up one worker.
 _SPREAD = 4
 _turns = itertools.count()
-# What loading adds to a record's compressed bytes. It errs high, since a stream that is not routed
-# and does not fit would load a partition for query after query.
+# What loading adds to a record's compressed bytes. It errs high, since each worker of a job that
+# is not routed loads the whole store.
 _LOADED_BYTES_A_RECORD = 256
 
 
@@ -45,9 +45,7 @@ def join_store(
             | "Restore" >> beam.Map(lambda keyed: unstamp(keyed[1])).with_output_types(Any)
         )
         return with_windowing(routed, queries.windowing), _AnswerFromStore(columns, store)
-    if queries.is_bounded and not queries.pipeline.options.view_as(StandardOptions).streaming:
-        return queries, _AnswerFromStore(columns, store)
-    return queries, _AnswerAtOnce(columns, store)
+    return queries, (_AnswerAtOnce if store.follows else _AnswerFromStore)(columns, store)
 
 
 def _route(
@@ -63,8 +61,14 @@ def _route(
 
 class _AnswerFromStore(AnswerInBatches):
     def __init__(self, columns: Columns, store: WorkerStore) -> None:
-        super().__init__(columns)
+        super().__init__()
         self._shared = store
+        # An overwrite may change how ids are cleaned.
+        self._cleaned: dict[Cleaning, Columns] = {}
+        for cleaning in "trimmed", "exact", None:
+            ids: Any = copy.copy(columns.ids)
+            ids.cleaning = cleaning
+            self._cleaned[ids.cleaning] = dataclasses.replace(columns, ids=ids)
 
     def setup(self) -> None:
         self._store = self._shared.open()
@@ -78,19 +82,24 @@ class _AnswerFromStore(AnswerInBatches):
     ) -> Iterable[WindowedValue]:
         return self.hold(WindowedValue(element, timestamp, (window,), pane))
 
-    def members(self, users: pa.Array, items: pa.Array, origins: np.ndarray) -> pa.BooleanArray:
-        return self._store.members(users, items)
+    def answers(self, queries: list[WindowedValue]) -> Iterable[WindowedValue]:
+        def from_generation(snapshot: Snapshot) -> list[WindowedValue]:
+            columns = self._cleaned[snapshot.ids.cleaning]
+            return list(answer(queries, columns, lambda *ids: snapshot.members(*ids[:2])))
+
+        return self._store.ask(from_generation)
 
 
 class _AnswerAtOnce(_AnswerFromStore):
     """Holds nothing back: it may share its bundle with a source that waits for ever."""
 
     def process(self, query: Any) -> Iterator[Any]:  # type: ignore[override]
-        user, item = (None, None) if isinstance(query, TABLES) else self._columns.of_row(query)[:2]
+        columns = self._cleaned[self._store.snapshot.ids.cleaning]
+        user, item = (None, None) if isinstance(query, TABLES) else columns.of_row(query)[:2]
         if (name := plain_id(user)) and (data := plain_id(item)):
-            member = self._store.contains(name, data)
+            member = self._store.ask(Snapshot.contains, name, data)
             count("queries_unanswered" if member is None else "queries_answered", 1)
             yield with_member(query, member)
         else:
-            for answered in answer([WindowedValue(query, 0, ())], self._columns, self.members):
+            for answered in self.answers([WindowedValue(query, 0, ())]):
                 yield answered.value

@@ -28,7 +28,7 @@ from dpset_beam._records.record_format import Records
 from dpset_beam._store.manifest import agreed
 from dpset_beam._transforms.batching.record_batches import encodings_of
 from dpset_beam._transforms.batching.rows import TABLES, Columns
-from dpset_beam._transforms.decode.answering import AnswerInBatches
+from dpset_beam._transforms.decode.answering import AnswerInBatches, answer
 from dpset_beam._transforms.decode.routing import Stamped, stamp, take, unstamp
 from dpset_beam._transforms.decode.watermark import DeliverFirst, merged_parts
 from dpset_beam._transforms.graph import context, windows
@@ -160,8 +160,7 @@ def _wake_by(micros: int, earliest: Any, timeout: Any) -> None:
 
 class _AnswerMatched(AnswerInBatches):
     def __init__(self, columns: Columns, key: KeyReference) -> None:
-        super().__init__(columns)
-        self._reference = key
+        self._columns, self._reference = columns, key
 
     def setup(self) -> None:
         self._key = resolved_key(self._reference)
@@ -179,7 +178,10 @@ class _AnswerMatched(AnswerInBatches):
         self._owners.append(self._positions.get(record, -1))
         return self.hold(unstamp(query), len(record) // _RECORD_BYTES_A_QUERY if is_new else 0)
 
-    def members(self, users: pa.Array, items: pa.Array, origins: np.ndarray) -> pa.BooleanArray:
+    def answers(self, queries: list[WindowedValue]) -> Iterable[WindowedValue]:
+        return answer(queries, self._columns, self._members)
+
+    def _members(self, users: pa.Array, items: pa.Array, origins: np.ndarray) -> pa.BooleanArray:
         records = Records.parse(pa.array(list(self._positions), pa.large_binary()))
         owners = np.array(self._owners)[origins]
         answers, asked = np.zeros(len(owners), bool), np.flatnonzero(owners >= 0)

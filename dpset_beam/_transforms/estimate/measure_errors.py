@@ -34,7 +34,7 @@ class _Measure(beam.DoFn):
         self._shared = store
 
     def setup(self) -> None:
-        self._store = self._shared.open()
+        self._live = self._shared.open()
 
     def process(self, group: tuple[int, Any]) -> None:
         sets, _ = whole_sets(group[1])
@@ -45,8 +45,8 @@ class _Measure(beam.DoFn):
             absent = np.frombuffer(
                 entropy.absent_digests(hashing.DIGEST_BYTES * len(users)), np.uint64
             )
-            found, known = self._store.join(users, present)
-            invented, _ = self._store.join(users, absent.reshape(-1, 2))
+            found, known = self._live.snapshot.join(users, present)
+            invented, _ = self._live.snapshot.join(users, absent.reshape(-1, 2))
             count("pairs_measured", known.sum())
             count("pairs_without_record", len(known) - known.sum())
             count("false_negatives", known.sum() - found.sum())
