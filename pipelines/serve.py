@@ -1,0 +1,60 @@
+"""Answers GET /contains?user=U&item=I from a store, which other jobs may change meanwhile.
+
+DPSET_STORE=store DPSET_KEY_FILE=master.key python serve.py [--port 8000] [--workers 4]
+
+It needs `pip install fastapi uvicorn`. It has no login: whoever can reach it can query, key or no
+key. So it binds to loopback; put your own access control in front of it.
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+import uvicorn
+from fastapi import FastAPI, HTTPException
+
+from dpset_beam import InputError, Store
+
+
+def open_store() -> Store:
+    store = Store(os.environ["DPSET_STORE"], key=os.environ.get("DPSET_KEY_FILE"))
+    store.contains("anyone", "anything")  # So that a missing key stops the start.
+    return store
+
+
+def create_app() -> FastAPI:
+    app, store = FastAPI(), open_store()
+
+    # Not `async`: the first query of a partition loads it, which must not hold up the others.
+    @app.get("/contains")
+    def contains(user: str, item: str) -> dict[str, bool | None]:
+        try:
+            return {"member": store.contains(user, item)}
+        except InputError as error:
+            raise HTTPException(422, str(error)) from None
+
+    return app
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--port", type=int, default=8000)
+    parser.add_argument("--workers", type=int, default=1)
+    args = parser.parse_args()
+    if not os.environ.get("DPSET_STORE"):
+        parser.error("set DPSET_STORE to the store's path")
+    open_store()  # Fails and compiles once, where workers would be restarted for ever.
+    uvicorn.run(
+        "serve:create_app",
+        factory=True,
+        app_dir=str(Path(__file__).parent),
+        host="127.0.0.1",
+        port=args.port,
+        workers=args.workers,
+        timeout_worker_healthcheck=120,  # On a busy machine, a start can look like a hang.
+        access_log=False,  # It would list users and items.
+    )
+
+
+if __name__ == "__main__":
+    main()
