@@ -180,7 +180,15 @@ def new_root(emulator, tmp_path_factory, monkeypatch):
             return server.new_bucket(kind.removeprefix(server.kind))
 
         yield make
+        _stop_following()
         _forget_options()
+
+
+def _stop_following():
+    """A Store that outlives its test must not go on looking once the endpoint is no longer ours."""
+    for store in list(getattr(sys.modules.get("dpset_beam._store.live"), "_open", ())):
+        with store._lock:
+            store._seconds = store._due = float("inf")
 
 
 def _forget_options():

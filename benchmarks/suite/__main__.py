@@ -10,13 +10,14 @@ from pathlib import Path
 import pyarrow as pa
 
 from benchmarks import command_line, datasets
-from benchmarks.suite import columns, flink, jobs, library
+from benchmarks.suite import columns, flink, jobs, library, serving
 from benchmarks.suite.report import HEADER
 from benchmarks.suite.workloads import Workloads
 
 SECTIONS = {
     "library": library.measure,
     "columns": columns.measure,
+    "serving": serving.measure,
     "jobs": jobs.measure,
     "beam": jobs.against_beam,
     "large": jobs.large,

@@ -24,6 +24,12 @@ _VARIABLES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_")
 _CONNECTIONS = 10
 _SPOOLED_IN_MEMORY = 2**25
 _connecting = threading.Lock()
+if hasattr(os, "register_at_fork"):  # A Store's own thread may hold it when a server forks.
+    os.register_at_fork(
+        before=_connecting.acquire,
+        after_in_parent=_connecting.release,
+        after_in_child=_connecting.release,
+    )
 _ADVICE: dict[int | None, str] = {
     400: "the server takes it for invalid, so check the credentials, the region and the endpoint",
     401: "check the credentials, and renew them if they have expired",

@@ -16,7 +16,7 @@ RUN pip install --no-cache-dir '/tmp/source[aws,delta,gcp]' "apache-beam==${BEAM
 # this machine's. x86-64-v3 needs AVX2, as in Haswell and later; "generic" runs anywhere.
 ARG CPU=x86-64-v3
 ENV NUMBA_CACHE_DIR=/opt/dpset-kernels NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES=""
-RUN python -m dpset_beam._records.warm_up
+RUN dpset warm-up
 
 COPY --from=launcher /opt/google/dataflow/python_template_launcher /opt/google/dataflow/
 COPY pipelines/dataflow/launch.py /template/
