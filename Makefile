@@ -55,7 +55,7 @@ test-js: $(VENV)/.installed-test
 	npm --prefix readers/js test
 	$(BIN)/pytest tests/conformance/js_agreement.py
 
-# The long form of the statistical audit, which docs/audits.md describes.
+# The long form of the statistical audit, which docs/design/audits.md describes.
 audit: $(VENV)/.installed-test
 	$(BIN)/python -m tests.audit
 
@@ -67,12 +67,12 @@ fuzz: $(VENV)/.installed-test
 test-runners: $(VENV)/.installed-test $(VENV)/.installed-test-spark
 	$(BIN)/pytest -n 2 --dist loadgroup tests/runners
 
-# Prints tables of docs/performance.md. SECTIONS: library, columns, jobs (the default), beam, large, flink.
+# Prints tables of docs/reference/performance.md. SECTIONS: library, columns, jobs (the default), beam, large, flink.
 # DATA is the folder of the public data sets; see benchmarks/README.md.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.suite $(SECTIONS) $(if $(DATA),--data "$(DATA)")
 
-# Rewrites the tables and charts of docs/paper.md, or only its PARTS.
+# Rewrites the tables and charts of docs/design/paper.md, or only its PARTS.
 figures: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.figures $(PARTS) $(if $(DATA),--data "$(DATA)")
 

@@ -1,6 +1,6 @@
 """The rate and the delays of pipelines/kafka_decode.py on Flink: python -m benchmarks.kafka
 
-The job is the command of docs/running.md. The broker, two task managers, their workers and the
+The job is the manual's command. The broker, two task managers, their workers and the
 client share this machine. A delay runs from the broker's taking a query to its taking the answer,
 by its own clock.
 """

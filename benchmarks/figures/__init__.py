@@ -1,1 +1,1 @@
-"""Reruns the paper's experiments, and rewrites the charts and tables of docs/paper.md."""
+"""Reruns the paper's experiments, and rewrites the charts and tables of docs/design/paper.md."""

@@ -1,4 +1,4 @@
-"""Rewrites the charts and tables of docs/paper.md: every part, unless some are named.
+"""Rewrites the charts and tables of docs/design/paper.md: every part, unless some are named.
 
 Only the part `times` needs a machine that is otherwise idle.
 """
@@ -20,7 +20,7 @@ from benchmarks.figures import (
 )
 from benchmarks.figures.page import Page, describe_machine
 
-_DOCS = Path(__file__).parents[2] / "docs"
+_DOCS = Path(__file__).parents[2] / "docs/design"
 
 
 def _times(page: Page) -> None:

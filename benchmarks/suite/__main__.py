@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md: by default, the sections library, columns and jobs.
+"""Prints the tables of docs/reference/performance.md.
 
 Run it on Linux, on a machine that is otherwise idle.
 """

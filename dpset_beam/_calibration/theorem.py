@@ -1,7 +1,7 @@
 """From ε to the integers that the encoder uses, in exact arithmetic.
 
 With drop chance p, t accepted readings out of q, a padding coin γ (1 when the size is fixed) and
-a failure bound f, a release is ε-private whenever both of these hold (docs/proofs.md):
+a failure bound f, a release is ε-private whenever both of these hold (docs/design/proofs.md):
 
     p·(1 − f) >= e^−ε                       p + (1 − p)·(q/t)/γ <= e^ε·(1 − f)
 

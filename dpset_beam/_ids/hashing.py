@@ -1,4 +1,4 @@
-"""Every public use of a hash, as docs/format.md defines them."""
+"""Every public use of a hash, as docs/design/format.md defines them."""
 
 import zlib
 from typing import Any

@@ -33,7 +33,3 @@ def compile_kernels() -> None:
         packed.contains(b"a", pools.pair_item(b"a", b"item"))
         pools.pair_digests(users, digests)
         decode(packed.record(b"a") or b"", ["item"], key=key)
-
-
-if __name__ == "__main__":
-    compile_kernels()

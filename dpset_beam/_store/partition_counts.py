@@ -1,4 +1,4 @@
-"""How many pieces to cut data into. docs/performance.md works these through for a huge job."""
+"""How many pieces to cut data into. docs/reference/performance.md applies this to a huge job."""
 
 _SPREAD = 256
 

@@ -1,4 +1,4 @@
-// Answers membership queries from dpset-beam's records, as docs/format.md defines them.
+// Answers membership queries from dpset-beam's records, as docs/design/format.md defines them.
 // dpset.d.ts documents the interface. As a plain script, this file defines the global `dpset`.
 //
 // BigQuery offers the language and nothing else, so there is no TextEncoder, atob or BigInt here.
@@ -247,7 +247,7 @@ var dpset = (function (exports) {
 
   // ---- Ids ----
 
-  // The list in docs/format.md. String's own `trim` leaves U+0085.
+  // The list in docs/design/format.md. String's own `trim` leaves U+0085.
   const SPACE = /[\t-\r \x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000\ufeff]/;
 
   function trim(text) {

@@ -1,6 +1,6 @@
 """The mechanisms at toy sizes, with the chance of every output as a fraction.
 
-Nothing here uses the proof. Each step of an attempt is followed as docs/proofs.md lists it, and
+Nothing here uses the proof. Each step of an attempt follows docs/design/proofs.md, and
 every system is solved by trying all vectors.
 """
 

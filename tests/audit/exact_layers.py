@@ -1,4 +1,4 @@
-"""The layered mechanism at toy sizes, step by step as docs/proofs.md lists it.
+"""The layered mechanism at toy sizes, step by step as docs/design/proofs.md lists it.
 
 It shares no code with the package. Every toss of the forks' coins is followed, and every layer is
 solved by trying all vectors.

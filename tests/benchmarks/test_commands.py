@@ -51,10 +51,10 @@ def headers(folder):
 
 
 def test_figures_rewrites_the_tables_and_charts_that_the_page_has(run, tmp_path):
-    page = shutil.copy(ROOT / "docs/paper.md", tmp_path)
+    page = shutil.copy(ROOT / "docs/design/paper.md", tmp_path)
     parts = "any-epsilon", "paper-points", "space", "vandermonde", "times"
     run(figures, *parts, "--docs", tmp_path)
-    assert headers(tmp_path) == headers(ROOT / "docs")
+    assert headers(tmp_path) == headers(ROOT / "docs/design")
     with open(page, encoding="utf-8") as file:
         shown = set(re.findall(r"\(images/(.*)\)", file.read()))
     drawn = {image.name for image in tmp_path.glob("images/*")}

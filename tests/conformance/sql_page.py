@@ -1,4 +1,4 @@
-"""The inputs that docs/sql.md assumes, and what its two queries must give on every engine."""
+"""The inputs that docs/use/sql.md assumes, and what its two queries must give on every engine."""
 
 import dataclasses
 import random
@@ -12,7 +12,7 @@ from dpset_beam import Plan, Store, encode_table
 from tests.doc_examples import code_blocks, run_shell
 from tests.support import KEY, ROOT, shared_file
 
-PAGE = ROOT / "docs/sql.md"
+PAGE = ROOT / "docs/use/sql.md"
 OFFERS = 100_000
 
 

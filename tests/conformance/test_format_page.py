@@ -1,4 +1,4 @@
-"""docs/format.md against the golden files, following its words instead of the package."""
+"""docs/design/format.md against the golden files, following its words instead of the package."""
 
 import hashlib
 import json
@@ -28,7 +28,7 @@ from tests.support import ROOT
 
 
 def example(number):
-    block = [b for b in code_blocks(ROOT / "docs/format.md") if b.language == "text"][number]
+    block = [b for b in code_blocks(ROOT / "docs/design/format.md") if b.language == "text"][number]
     lines = (line.split(" = ") for line in block.code.splitlines() if line)
     return {name.strip(): value.strip() for name, value in lines}
 
@@ -100,7 +100,7 @@ def test_the_worked_example_of_layers():
 
 
 def test_the_characters_that_are_trimmed():
-    text = " ".join((ROOT / "docs/format.md").read_text().split())
+    text = " ".join((ROOT / "docs/design/format.md").read_text().split())
     ranges = re.findall(r"U\+(\w{4})(?: to U\+(\w{4}))?", text)
     listed = [chr(c) for low, high in ranges for c in range(int(low, 16), int(high or low, 16) + 1)]
     assert listed == sorted(SPACES)

@@ -125,7 +125,7 @@ def test_the_server_follows_fifty_commits(root, key_file, monkeypatch):
 
 
 def test_the_page_on_serving_runs_and_prints_what_it_shows(tmp_path):
-    page = ROOT / "docs/serving.md"
+    page = ROOT / "docs/use/serving.md"
     output = run_page(page, tmp_path).output
     (shown,) = (block.code for block in code_blocks(page) if block.language == "text")
     assert output.startswith(shown)

@@ -7,7 +7,7 @@ from tests.doc_examples import code_blocks, run_page
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("name", ["docs/pipelines.md"])
+@pytest.mark.parametrize("name", ["docs/release/pipelines.md"])
 @pytest.mark.slow
 def test_a_page_runs_and_prints_what_it_shows(name, tmp_path):
     output = run_page(ROOT / name, tmp_path).output
@@ -17,7 +17,7 @@ def test_a_page_runs_and_prints_what_it_shows(name, tmp_path):
 
 @pytest.mark.slow
 def test_the_month_of_releases_runs_and_prints_what_it_shows(tmp_path):
-    page = ROOT / "docs/releases.md"
+    page = ROOT / "docs/release/releases.md"
     output = run_page(page, tmp_path).output
     (shown,) = (block.code for block in code_blocks(page) if block.language == "text")
     for expected in (shown, "Spent ε = 6 on 2 releases", "Passed over 1 user", "Dry run"):
@@ -38,4 +38,4 @@ def test_the_readme_runs(tmp_path):
 
 @pytest.mark.slow
 def test_the_page_on_pools_runs(tmp_path):
-    assert "Encoded 16 pools" in run_page(ROOT / "docs/pools.md", tmp_path).output
+    assert "Encoded 16 pools" in run_page(ROOT / "docs/release/pools.md", tmp_path).output

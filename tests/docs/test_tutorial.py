@@ -1,11 +1,10 @@
-"""Runs docs/tutorial.md, then docs/downstream.md on its files, and checks what they claim."""
+"""Runs docs/start/tutorial.md, and checks what it claims."""
 
 import re
 import textwrap
 
 import numpy as np
 import pytest
-from pyarrow import csv
 from scipy import stats
 
 from dpset_beam import Plan
@@ -14,15 +13,14 @@ from tests.support import LUCK, ROOT, fits_rate
 
 pytestmark = pytest.mark.slow
 
-TUTORIAL, DOWNSTREAM = ROOT / "docs/tutorial.md", ROOT / "docs/downstream.md"
+TUTORIAL = ROOT / "docs/start/tutorial.md"
 PLAN = Plan(3)
 # A score is the mean of 20,000 independent trials, so by Hoeffding's inequality it strays 2.5
 # points from its own mean less than once in 10^10. The page rounds that mean.
 SCORE_MARGIN = 0.03
 
 
-def test_the_tutorial_and_the_page_that_follows_it(tmp_path):
-    # One test, so that parallel workers do not each run the tutorial.
+def test_the_tutorial(tmp_path):
     tutorial = run_page(TUTORIAL, tmp_path)
     plan, counts, joint, audience, models = (
         block.code for block in code_blocks(TUTORIAL) if block.language == "text"
@@ -33,11 +31,6 @@ def test_the_tutorial_and_the_page_that_follows_it(tmp_path):
     check_joint_count(tutorial.names, joint)
     check_audience(tutorial.output, audience)
     check_models(tutorial, models)
-
-    downstream = run_page(DOWNSTREAM, tmp_path).names
-    check_queries(downstream, tutorial.names["private"])
-    check_features(downstream, tutorial.names["private"])
-    check_files(tmp_path, tutorial.names)
 
 
 def check_answers(private, visited):
@@ -95,32 +88,3 @@ def check_models(tutorial, shown):
     # The control: with each user's features given to another, the model can only guess.
     misplaced = np.roll(names["private"], 1, axis=0)
     assert names["accuracy"](misplaced) == pytest.approx(0.5, abs=SCORE_MARGIN)
-
-
-def check_queries(names, private):
-    expected = private[7, :2].astype(bool).tolist()
-    assert names["answer"] is expected[0]
-    assert names["answers"].to_pylist() == names["offers"]["member"].to_list() == [*expected, None]
-    assert names["same_answers"].tolist() == expected
-    assert sorted(map(int, names["everybody"].to_pylist())) == list(range(len(private)))
-    assert names["popular"]["item"][0] == "page-0"
-
-
-def check_features(names, private):
-    users = [int(user) for user in names["table"]["user"].to_pylist()]
-    positives, negatives = PLAN.false_positive_rate, PLAN.false_negative_rate
-    assert names["items"] == names["pages"]
-    assert (private.dtype, names["matrix"].dtype) == (np.uint8, np.float32)
-    expected = (private[users] - positives) / (1 - positives - negatives)
-    assert abs(names["matrix"] - expected).max() < 1e-5
-
-
-def check_files(folder, names):
-    """The commands and the pipeline give what the tutorial got from `Store`."""
-    estimates = pytest.approx(list(names["counts"]["estimate"]))
-    lines = [line for path in folder.glob("estimates-*") for line in path.read_text().splitlines()]
-    assert [float(line.split()[1]) for line in lines] == estimates
-    assert csv.read_csv(folder / "counts.csv")["estimate"].to_pylist() == estimates
-    assert csv.read_csv(folder / "both.csv").to_pylist() == [pytest.approx(names["both"])]
-    listed = csv.read_csv(folder / "audience.csv")["user"].to_pylist()
-    assert listed == list(names["audience"]["user"].astype(int))

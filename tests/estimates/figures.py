@@ -1,4 +1,4 @@
-"""Prints the measured figures of docs/estimates.md."""
+"""Prints the measured figures of docs/use/estimates.md."""
 
 import argparse
 import logging

@@ -1,4 +1,4 @@
-"""Runs docs/estimates.md, and holds its results against the truth."""
+"""Runs docs/use/estimates.md, and holds its results against the truth."""
 
 import pytest
 from pyarrow import csv
@@ -14,7 +14,7 @@ def is_near(estimate, margin, truth):
 
 @pytest.mark.slow
 def test_the_page_runs_and_its_recipes_find_the_truth(tmp_path):
-    names = run_page(ROOT / "docs/estimates.md", tmp_path).names
+    names = run_page(ROOT / "docs/use/estimates.md", tmp_path).names
     orders = names["orders"].merge(names["customers"])
     bought = orders[orders["item"] == "p0"]
     for table, column in (names["trend"], "week"), (names["by_country"].to_pandas(), "country"):

@@ -92,7 +92,7 @@ def _decode_and_compare(data):
 
 
 def _is_valid(record):
-    """The table of docs/format.md."""
+    """The table of docs/design/format.md."""
     bits, size = record.bits, len(record.solution)
     fits = {
         SetEncoding.TRIVIAL: bits == 1 and size == 0,

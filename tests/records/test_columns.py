@@ -1,4 +1,4 @@
-"""`decode_rows`, alone and in DuckDB and polars as docs/sql.md sets them up."""
+"""`decode_rows`, alone and in DuckDB and polars as docs/use/sql.md sets them up."""
 
 import contextlib
 

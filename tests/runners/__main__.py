@@ -1,4 +1,4 @@
-"""Serves Flink, an emulator of S3 and a Kafka broker until Ctrl-C, for docs/running.md."""
+"""Serves Flink, an emulator of S3 and a Kafka broker until Ctrl-C, for docs/release/running.md."""
 
 import contextlib
 import shlex

@@ -39,8 +39,8 @@ def try_dpset(*arguments):
 
 
 def documented(*words):
-    """The blocks of commands in docs/running.md that have these words, one block for each."""
-    blocks, script = code_blocks(ROOT / "docs/running.md"), ""
+    """The commands in docs/release/running.md that have these words, one block for each."""
+    blocks, script = code_blocks(ROOT / "docs/release/running.md"), ""
     for word in words:
         (code,) = (block.code for block in blocks if word in block.code)
         script += code

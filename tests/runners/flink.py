@@ -105,7 +105,7 @@ class Cluster:
 
     @property
     def variables(self):
-        """What the commands of docs/running.md need to know."""
+        """What the commands of docs/release/running.md need to know."""
         return {
             "FLINK_MASTER": self.master,
             "JOB_SERVER": self.job_endpoint,

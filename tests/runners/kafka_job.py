@@ -1,4 +1,4 @@
-"""The command of docs/running.md that runs pipelines/kafka_decode.py, with a client beside it."""
+"""The manual's command that runs pipelines/kafka_decode.py, with a client beside it."""
 
 import contextlib
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The commands of docs/running.md, as written. Those for S3, Kafka and Dataflow have own files."""
+"""docs/release/running.md, as written. Its commands for S3, Kafka and Dataflow have own files."""
 
 import json
 import shutil

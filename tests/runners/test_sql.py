@@ -1,4 +1,4 @@
-"""docs/sql.md on Spark and on Flink's SQL client. Each engine starts once, for all its tests."""
+"""docs/use/sql.md on Spark and on Flink's SQL client. Each engine starts once for its tests."""
 
 import base64
 import json

@@ -14,7 +14,7 @@ from dpset_beam._errors import DpsetError
 
 OUT_OF_MEMORY = (
     "this job is too large for this machine's memory, in which the embedded runner keeps its whole "
-    "shuffle; run it on Flink or Dataflow (--runner FlinkRunner; see docs/running.md)"
+    "shuffle; run it on Flink or Dataflow (--runner FlinkRunner; see docs/release/running.md)"
 )
 # A remote runner hands back a worker's traceback as text.
 _WORKER_ERROR = re.compile(r"dpset_beam\._errors\.\w+: (.+)")

@@ -1,4 +1,4 @@
-"""The one way to publish a result: a store, a table or an export. docs/stores.md explains it.
+"""The one way to publish a store, a table or an export. docs/design/publishing.md explains it.
 
 A run writes its files into a staging folder of its own, and one atomic step then makes them the
 result: a rename for a `File`, and a conditional write of the manifest for a `Folder`.

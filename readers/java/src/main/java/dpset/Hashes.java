@@ -2,7 +2,7 @@ package dpset;
 
 import org.apache.commons.codec.digest.Blake3;
 
-/** The two modes of BLAKE3, under the names that docs/format.md gives them. */
+/** The two modes of BLAKE3, under the names that docs/design/format.md gives them. */
 final class Hashes {
   private Hashes() {}
 

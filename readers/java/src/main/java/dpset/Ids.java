@@ -9,7 +9,7 @@ public enum Ids {
   /** Without the spaces around them, as {@code dpset encode} reads them by default. */
   TRIMMED;
 
-  // The list in docs/format.md. String.strip takes other characters.
+  // The list in docs/design/format.md. String.strip takes other characters.
   private static final String SPACES =
       "\t\n\013\f\r \u0085\u00a0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008"
           + "\u2009\u200a\u2028\u2029\u202f\u205f\u3000\ufeff";

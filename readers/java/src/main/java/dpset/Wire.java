@@ -6,7 +6,7 @@ import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 
 /**
- * Parses a record as docs/format.md says. The protobuf library cuts a varint that is too large for
+ * Parses a record as docs/design/format.md says. The protobuf library cuts a varint that is too large for
  * its field down to 32 bits, and so would answer from a record that must be refused.
  */
 final class Wire {
