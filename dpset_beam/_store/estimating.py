@@ -1,6 +1,7 @@
 """The methods of `Store` that ask every record."""
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -13,16 +14,14 @@ from dpset_beam._estimates.population import Population, Respondents, check_foun
 from dpset_beam._estimates.top_lists import checked_top
 from dpset_beam._estimates.truncation import TruncationWarning
 from dpset_beam._ids.conversion import Ids
-from dpset_beam._ids.queries import QueryIds
+from dpset_beam._store.live import LiveStore
 from dpset_beam._store.snapshot import Snapshot
 
 Labels = Iterable[Any] | None
 
 
 class Estimating:
-    _snapshot: Snapshot
-    _ids: QueryIds
-    truncate: bool | None
+    _live: LiveStore
 
     def counts(
         self, items: Ids, *, users: Ids | None = None, by: Labels = None, top: int | None = None
@@ -39,21 +38,18 @@ class Estimating:
             top: Lists at most this many items a group, largest first, and only those that stand
                 out from the noise at a false discovery rate of 5%.
         """
-        survey = _Survey(self, items, users, by)
-        return survey.total(Counts(survey.catalogue, survey.population, checked_top(top)))
+        return self._total(functools.partial(Counts, top=checked_top(top)), items, users, by)
 
     def joint_count(self, items: Ids, *, users: Ids | None = None, by: Labels = None) -> pa.Table:
         """Estimates how many users have all of the items: one row of `estimate`, `low`, `high`.
 
         `users` and `by` are as for `counts`, and give a row for each `group`.
         """
-        survey = _Survey(self, items, users, by)
-        return survey.total(JointCount(survey.catalogue, survey.population, any_of=False))
+        return self._total(functools.partial(JointCount, any_of=False), items, users, by)
 
     def any_count(self, items: Ids, *, users: Ids | None = None, by: Labels = None) -> pa.Table:
         """Estimates how many users have at least one of the items, in the form of `joint_count`."""
-        survey = _Survey(self, items, users, by)
-        return survey.total(JointCount(survey.catalogue, survey.population, any_of=True))
+        return self._total(functools.partial(JointCount, any_of=True), items, users, by)
 
     def features(self, items: Ids, debias: bool = False, *, users: Ids | None = None) -> pa.Table:
         """A row for each `user`, whose vector of `features` has the answer for items[i] at i.
@@ -61,14 +57,17 @@ class Estimating:
         With `debias` it has float32 values whose mean is the true 0 or 1, not uint8 answers.
         `users` keeps it to those, not in their order. A pooled store needs them.
         """
-        survey = _Survey(self, items, users)
-        batches = [
-            features.as_batch(*some)
-            for asked in survey.first_pass()
-            for some in features.vectors(survey.catalogue, asked, debias=debias)
-        ]
-        schema = features.schema(survey.catalogue.names, debias=debias)
-        return pa.Table.from_batches(batches, schema)
+
+        def collect(question: _Question) -> pa.Table:
+            batches = [
+                features.as_batch(*some)
+                for asked in question.first_pass()
+                for some in features.vectors(question.catalogue, asked, debias=debias)
+            ]
+            schema = features.schema(question.catalogue.names, debias=debias)
+            return pa.Table.from_batches(batches, schema)
+
+        return self._ask(collect, items, users)
 
     def audience(
         self,
@@ -90,23 +89,39 @@ class Estimating:
             min_probability: Leaves out the users who are less likely than this.
         """
         cut = audience.Cut(top, min_probability)
-        survey = _Survey(self, audience.as_list(item), users)
 
-        def evidence(respondents: Iterator[Respondents]) -> Iterator[pa.Table]:
-            return (audience.evidence(survey.catalogue, asked) for asked in respondents)
+        def rank(question: _Question) -> pa.Table:
+            evidence = functools.partial(audience.evidence, question.catalogue)
+            census = audience.merged(map(audience.census, map(evidence, question.first_pass())))
+            probabilities = audience.Model(census).probabilities
+            return cut.best(map(probabilities, map(evidence, question.respondents())))
 
-        model = audience.Model(audience.merged(map(audience.census, evidence(survey.first_pass()))))
-        return cut.best(map(model.probabilities, evidence(survey.respondents())))
+        return self._ask(rank, audience.as_list(item), users)
+
+    def _total(self, estimator: Callable[..., Counts | JointCount], *lists: Any) -> pa.Table:
+        def add_up(question: _Question) -> pa.Table:
+            count = estimator(question.catalogue, question.population)
+            total = sum(map(count.tally, question.first_pass()), count.empty_tally())
+            return pa.table(count.result(total))
+
+        return self._ask(add_up, *lists)
+
+    def _ask(self, compute: Callable[["_Question"], pa.Table], *lists: Any) -> pa.Table:
+        """Computes on one generation, and again if a commit takes a file away."""
+        lists = tuple(map(_repeatable, lists))
+        return self._live.ask(lambda snapshot: compute(_Question(snapshot, *lists)))
 
 
-class _Survey:
+class _Question:
     """One call's items and users, put to one generation of a store."""
 
-    def __init__(self, store: Estimating, items: Ids, users: Ids | None, by: Labels = None) -> None:
-        self._snapshot, self._truncates = store._snapshot, bool(store.truncate)
-        self._snapshot.check_key()
-        self.catalogue = Catalogue(items, store._ids.cleaning)
-        self.population = Population(checked_list(users, by), store._ids)
+    def __init__(
+        self, snapshot: Snapshot, items: Ids, users: Ids | None, by: Labels = None
+    ) -> None:
+        snapshot.check_key()
+        self._snapshot = snapshot
+        self.catalogue = Catalogue(items, snapshot.ids.cleaning)
+        self.population = Population(checked_list(users, by), snapshot.ids)
 
     def respondents(self) -> Iterator[Respondents]:
         key = self._snapshot.key
@@ -114,12 +129,16 @@ class _Survey:
 
     def first_pass(self) -> Iterator[Respondents]:
         """`respondents`, with what has to be said about them."""
-        warning, found = TruncationWarning(truncates=self._truncates), 0
+        truncates = any(release.truncate for release in self._snapshot.manifest.releases)
+        warning, found = TruncationWarning(truncates=truncates), 0
         for asked in self.respondents():
             warning.check(asked.records)
             found += asked.distinct
             yield asked
         check_found(found, self.population.listed - found, self._snapshot.manifest.pools)
 
-    def total(self, count: Counts | JointCount) -> pa.Table:
-        return pa.table(count.result(sum(map(count.tally, self.first_pass()), count.empty_tally())))
+
+def _repeatable(value: Any) -> Any:
+    if isinstance(value, pa.RecordBatchReader):
+        return value.read_all()
+    return list(value) if isinstance(value, Iterator) else value

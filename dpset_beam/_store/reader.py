@@ -1,10 +1,9 @@
 """`Store`: reads a store without Beam."""
 
 import functools
-import inspect
 import numbers
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError, MasterKeyError, StoreError
 from dpset_beam._ids.conversion import Ids, as_column, require_present, user_ids
 from dpset_beam._ids.plain import plain_id
-from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
 from dpset_beam._records import record_format
 from dpset_beam._store.cache import PartitionCache
@@ -87,7 +85,7 @@ class Store(Estimating):
         self._live = _opened(self._directory, self._key, cache_bytes, refresh_seconds, None)
 
     @functools.cached_property
-    def _live(self) -> LiveStore:
+    def _live(self) -> LiveStore:  # type: ignore[override]
         """That of an unpickled store, which opens on first use, where an error can be seen."""
         settings = self._directory, self._key, self._cache_bytes, self._seconds, self._pinned
         live = _opened_once(pickle.dumps(settings))
@@ -128,7 +126,7 @@ class Store(Estimating):
         return _epsilon(self._snapshot.manifest)
 
     @property
-    def truncate(self) -> bool | None:  # type: ignore[override]
+    def truncate(self) -> bool | None:
         releases = self._snapshot.manifest.releases
         return any(release.truncate for release in releases) or agreed(releases, "truncate")
 
@@ -160,45 +158,13 @@ class Store(Estimating):
         return self._live.ask(_users)
 
     @property
-    def _snapshot(self) -> Snapshot:  # type: ignore[override]
+    def _snapshot(self) -> Snapshot:
         return self._live.current()
-
-    @property
-    def _ids(self) -> QueryIds:  # type: ignore[override]
-        return self._snapshot.ids
 
     def _newest(self) -> Snapshot:
         if self._seconds is not None:
             self.refresh()
         return self._live.snapshot
-
-
-def _on_one_generation(method: Callable[..., Any]) -> Callable[..., Any]:
-    """Runs a method on a pinned twin of its store, and again if a commit takes a file away."""
-
-    @functools.wraps(method)
-    def call(store: Store, *arguments: Any, **options: Any) -> Any:
-        def attempt(snapshot: Snapshot) -> Any:
-            twin = object.__new__(type(store))
-            vars(twin).update(vars(store), _live=LiveStore(snapshot, None, None), _seconds=None)
-            return method(twin, *arguments, **options)
-
-        arguments = tuple(map(_repeatable, arguments))
-        options = {name: _repeatable(value) for name, value in options.items()}
-        return store._live.ask(attempt)
-
-    return call
-
-
-for _name, _method in inspect.getmembers(Estimating, inspect.isfunction):
-    if not _name.startswith("_"):
-        setattr(Store, _name, _on_one_generation(_method))
-
-
-def _repeatable(value: Any) -> Any:
-    if isinstance(value, pa.RecordBatchReader):
-        return value.read_all()
-    return list(value) if isinstance(value, Iterator) else value
 
 
 def _opened(

@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._ids.queries import CommandIds
 
     store = Store(args.encodings, key=flags.key_of(args))
-    user, *items = CommandIds(store._ids.cleaning).words(args.words)
+    user, *items = CommandIds(store._snapshot.ids.cleaning).words(args.words)
     # One more item tells whether there is a record, with no other kernel to compile.
     asked = [*(item or None for item in items), "any"]
     *answers, any_answer = store.decode([user or None] * len(asked), asked).to_pylist()

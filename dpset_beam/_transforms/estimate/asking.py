@@ -40,20 +40,20 @@ class AskEveryRecord(beam.PTransform):
 
     def _prepare(
         self, records: beam.PCollection, *, distinct: bool = True
-    ) -> tuple[beam.PCollection, "Survey"]:
+    ) -> tuple[beam.PCollection, "Question"]:
         """The records to go on with, which are one a user if `distinct`, and what to ask them."""
         guards.guard(records.pipeline, keys=(self._key,))
-        survey = Survey(records, self._items, self._listed, self._key)
+        question = Question(records, self._items, self._listed, self._key)
         is_whole = records in context.of(records.pipeline).records
-        calls_roll = survey.population.listed and survey.is_one_batch
+        calls_roll = question.population.listed and question.is_one_batch
         if distinct or calls_roll:
             records |= DistinctUsers()
         if calls_roll:
-            find = beam.ParDo(BufferRecords(survey.find)).with_output_types(tuple[int, int])
-            roll = records | "Find users" >> find | gates.CheckTotals(survey.check, (0, 0))
+            find = beam.ParDo(BufferRecords(question.find)).with_output_types(tuple[int, int])
+            roll = records | "Find users" >> find | gates.CheckTotals(question.check, (0, 0))
             if not is_whole:  # A pool may be missing, and then nothing may come out.
                 records = gates.after(records, "Checked", roll)
-        return records, survey
+        return records, question
 
     def _as_asked(self, batches: beam.PCollection, row_type: type) -> beam.PCollection:
         if self._batched:
@@ -74,7 +74,7 @@ def _redeemed(ticket: int) -> Population:
     return _held[ticket]
 
 
-class Survey:
+class Question:
     """What a worker needs to query records. It fetches the key when the first of them arrive."""
 
     def __init__(

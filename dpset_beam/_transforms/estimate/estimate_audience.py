@@ -62,8 +62,10 @@ class EstimateAudience(AskEveryRecord):
                 "an audience needs all of a window's records at once; use the default trigger "
                 "and no allowed lateness"
             )
-        records, survey = self._prepare(records)
-        ask = BufferRecords(lambda some: [audience.evidence(survey.catalogue, survey.asked(some))])
+        records, question = self._prepare(records)
+        ask = BufferRecords(
+            lambda some: [audience.evidence(question.catalogue, question.asked(some))]
+        )
         seen = records | Buffered(ask, pa.Table)
         model = (
             seen

@@ -14,7 +14,7 @@ from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.estimate.asking import AskEveryRecord, Survey
+from dpset_beam._transforms.estimate.asking import AskEveryRecord, Question
 
 
 class ItemCount(NamedTuple):
@@ -47,18 +47,18 @@ class _Sum(AskEveryRecord):
         self._row_type = self._row_type if by is None else beam.Row
         self.with_output_types(pa.RecordBatch if batched else self._row_type)
 
-    def _estimator(self, survey: Survey) -> Counts | JointCount:
-        return JointCount(survey.catalogue, survey.population, self._any_of)
+    def _estimator(self, question: Question) -> Counts | JointCount:
+        return JointCount(question.catalogue, question.population, self._any_of)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        records, survey = self._prepare(records)
-        estimator = self._estimator(survey)
-        tally = BufferRecords(lambda some: [estimator.tally(survey.asked(some))])
+        records, question = self._prepare(records)
+        estimator = self._estimator(question)
+        tally = BufferRecords(lambda some: [estimator.tally(question.asked(some))])
         total = beam.CombineGlobally(sum)
         batches = (
             records
             | "Tally" >> beam.ParDo(tally).with_output_types(Any)
-            | "Add" >> (total if survey.is_one_batch else total.without_defaults())
+            | "Add" >> (total if question.is_one_batch else total.without_defaults())
             | "Estimate" >> beam.Map(_result, estimator).with_output_types(pa.RecordBatch)
         )
         return self._as_asked(batches, self._row_type)
@@ -103,8 +103,8 @@ class EstimateCounts(_Sum):
         super().__init__(items, key=key, users=users, by=by, batched=batched)
         self._top = checked_top(top)
 
-    def _estimator(self, survey: Survey) -> Counts:
-        return Counts(survey.catalogue, survey.population, self._top)
+    def _estimator(self, question: Question) -> Counts:
+        return Counts(question.catalogue, question.population, self._top)
 
 
 class EstimateJointCount(_Sum):

@@ -42,12 +42,12 @@ class MembershipFeatures(AskEveryRecord):
         self.with_output_types(self._output_type)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
-        records, survey = self._prepare(records, distinct=False)
+        records, question = self._prepare(records, distinct=False)
         debias, batched = self._debias, self._batched
 
         def rows(some: Records) -> Iterator[Any]:
             for users, matrix in features.vectors(
-                survey.catalogue, survey.asked(some), debias=debias
+                question.catalogue, question.asked(some), debias=debias
             ):
                 if batched:
                     yield features.as_batch(users, matrix)
@@ -55,5 +55,5 @@ class MembershipFeatures(AskEveryRecord):
                     yield from zip(users.to_pylist(), matrix, strict=True)
 
         # With a list, rows are no longer one for each record, so they cannot keep its time.
-        step = BufferRecords if survey.population.listed else MapRecords
+        step = BufferRecords if question.population.listed else MapRecords
         return records | Buffered(step(rows), self._output_type)
