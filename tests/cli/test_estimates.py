@@ -44,6 +44,7 @@ def store(stores, tmp_path):
     return Store(tmp_path / "store")
 
 
+@pytest.mark.slow
 def test_an_audience_is_ranked_cut_and_summed_up(dpset, store):
     whole = store.audience("d")
     outcome = dpset("audience store --item ' d' --output all.parquet")

@@ -58,6 +58,7 @@ def test_the_golden_files_never_change(golden, expected):
     assert digest.hexdigest() == expected
 
 
+@pytest.mark.slow
 def test_their_script_replaces_nothing(tmp_path):
     (tmp_path / "items.json").write_text("kept")
     with pytest.raises(SystemExit, match="never replaced"):

@@ -114,7 +114,8 @@ def test_debiased_answers_sum_to_the_count_of_a_store(tmp_path, key_file, caplog
     (count,) = store.counts([1]).to_pylist()
     assert x.sum() == pytest.approx(count["estimate"])
     margin = 1.96 * (x * (x - 1)).sum() ** 0.5
-    assert margin == pytest.approx(count["high"] - count["estimate"], rel=0.01)
+    # `counts` adds half a user.
+    assert margin + 0.5 == pytest.approx(count["high"] - count["estimate"], rel=0.01)
     assert not caplog.messages
 
 

@@ -159,6 +159,7 @@ def test_one_record_needs_its_own_user(store):
 
 @pytest.mark.parametrize("source", ["store", "routed", "read", "unknown"])
 @pytest.mark.parametrize("is_stream", [False, True])
+@pytest.mark.slow
 def test_queries_in_a_pipeline(store, source, is_stream):
     def build(p):
         tables = [pa.table(list(zip(*QUERIES, strict=True)), ["user", "item"])]

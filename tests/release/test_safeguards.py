@@ -93,6 +93,7 @@ def test_the_reader_and_the_writer_can_be_strict_alone():
 
 
 @pytest.mark.parametrize("dry", [False, True])
+@pytest.mark.slow
 def test_the_limit_on_rejects_counts_source_rows(dry):
     good = json.dumps({"user": "u", "item": list(range(200))})
     Path("rows.jsonl").write_text(f"{good}\n{{broken\n" * 5)

@@ -55,6 +55,7 @@ def test_queries_are_trimmed_for_trimmed_records_and_keep_their_own_ids(answers,
 
 
 @pytest.mark.parametrize("cleaning", ["exact", None])
+@pytest.mark.slow
 def test_other_queries_are_taken_exactly_with_a_warning_if_in_doubt(answers, cleaning, caplog):
     found = answers(cleaning)
     assert [found[query] is None for query in ASKED] == [True] * 13 + [False]

@@ -76,6 +76,7 @@ def test_a_stream_starts_on_the_newest_store_and_a_batch_on_its_own(store, cache
 
 @pytest.mark.parametrize("join", ["store", "routed", "records"])
 @pytest.mark.parametrize("shape", ["tuples", "dicts", "tables"])
+@pytest.mark.slow
 def test_a_bad_id_gets_a_null_and_a_count(store, join, shape):
     pairs, expected = [("ada", "a"), *BAD, (7.0, "a"), (None, "a")], len(BAD)
     if shape == "dicts":

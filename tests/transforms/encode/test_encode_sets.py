@@ -120,6 +120,7 @@ def test_many_rows_through_small_buffers_keep_the_plans_error_rates(monkeypatch)
     assert not fits_rate(misses, total, Plan(1.8).false_negative_rate)
 
 
+@pytest.mark.slow
 def test_batches_show_neither_the_sizes_of_the_sets_nor_the_order_of_the_rows(monkeypatch):
     monkeypatch.setattr(encoder, "_RUN_BYTES", 50_000)
     monkeypatch.setattr(encode_groups, "_BATCH_BYTES", 3000)
@@ -145,6 +146,7 @@ def test_no_rows_give_no_records():
     assert encoded([])[0] == {}
 
 
+@pytest.mark.slow
 def test_it_has_type_hints_and_can_be_applied_twice():
     def build(p):
         rows, transform = p | beam.Create(PAIRS), EncodeSets(SURE, users=["ada"])
@@ -197,6 +199,7 @@ def test_a_roster_decides_who_gets_a_record(as_pcollection, within, monkeypatch)
     assert counters["users_not_listed"] == 2
 
 
+@pytest.mark.slow
 def test_a_roster_holds_when_either_side_is_empty():
     assert list(encoded([], users=["ada"])[0]) == ["ada"]
     assert encoded(PAIRS, users=[])[0] == {}

@@ -65,6 +65,7 @@ def test_no_vector_is_lost_on_the_way_to_a_batched_step(beam_flags):
     assert [(user, vector.tolist()) for user, vector in run(build)[0]] == [("ada", [1])]
 
 
+@pytest.mark.slow
 def test_debiased_features_average_to_the_truth(population):
     truth, batches = population
 
@@ -78,6 +79,7 @@ def test_debiased_features_average_to_the_truth(population):
     assert means(debias=False) != pytest.approx((0, 1), abs=0.008)
 
 
+@pytest.mark.slow
 def test_counts_are_unbiased_and_95_percent_of_intervals_hold(population):
     truth, batches = population
     rows = sorted(ask(batches, EstimateCounts(range(ITEMS))), key=lambda row: int(row.item))

@@ -132,6 +132,7 @@ def test_transforms_agree_with_the_store_on_a_list(folder, tmp_path, key_file, p
 
 
 @pytest.mark.parametrize("make", [EstimateCounts, MembershipFeatures, EstimateAudience])
+@pytest.mark.slow
 def test_pools_need_a_list_and_must_be_whole(tmp_path, make):
     records = pooled_records({user: ["a"] for user in range(40)}, POOLS)
     items = "a" if make is EstimateAudience else ["a"]

@@ -93,6 +93,7 @@ def test_building_touches_no_input(monkeypatch):
 
 
 @pytest.mark.parametrize(("trim", "cleaning"), [(True, "trimmed"), (False, "exact")])
+@pytest.mark.slow
 def test_the_output_tells_its_cleaning_and_counts(tmp_path, trim, cleaning):
     path = save(tmp_path, "user,item\na, b\nc,\nbad\n")
     with pipeline("--runtime_type_check") as job:

@@ -126,6 +126,7 @@ def test_an_append_splits_partitions_and_an_erasure_follows(root, records, monke
 
 
 @pytest.mark.parametrize("rows", [[("ada", "a")], []])
+@pytest.mark.slow
 def test_a_gate_that_raises_stops_the_release_before_anything_is_written(tmp_path, rows):
     def check(share):
         if share > 0.5:
@@ -205,6 +206,7 @@ def test_windowed_records_are_refused(tmp_path, records):
 
 
 @pytest.mark.parametrize("file_format", ["delimited", "tfrecord"])
+@pytest.mark.slow
 def test_exports_are_read_back_and_refused_when_cut(tmp_path, records, file_format):
     path = tmp_path / "export"
     export.write([Records.parse(serialized(records))], str(path), file_format)
