@@ -8,12 +8,13 @@ key. So it binds to loopback; put your own access control in front of it.
 
 import argparse
 import os
+import sys
 from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI, HTTPException
 
-from dpset_beam import InputError, Store
+from dpset_beam import DpsetError, InputError, Store
 
 
 def open_store() -> Store:
@@ -32,6 +33,9 @@ def create_app() -> FastAPI:
             return {"member": store.contains(user, item)}
         except InputError as error:
             raise HTTPException(422, str(error)) from None
+        except DpsetError as error:
+            print(error, file=sys.stderr)
+            raise HTTPException(503, "the store cannot be read") from None
 
     return app
 
@@ -43,7 +47,10 @@ def main() -> None:
     args = parser.parse_args()
     if not os.environ.get("DPSET_STORE"):
         parser.error("set DPSET_STORE to the store's path")
-    open_store()  # Fails and compiles once, where workers would be restarted for ever.
+    try:
+        open_store()  # Fails and compiles once, where workers would be restarted for ever.
+    except DpsetError as error:
+        parser.error(str(error).replace("key=", "DPSET_KEY_FILE"))
     uvicorn.run(
         "serve:create_app",
         factory=True,

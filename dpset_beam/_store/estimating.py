@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from dpset_beam._errors import InputError
 from dpset_beam._estimates import audience, features
 from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.counts import Counts
@@ -57,6 +58,8 @@ class Estimating:
         With `debias` it has float32 values whose mean is the true 0 or 1, not uint8 answers.
         `users` keeps it to those, not in their order. A pooled store needs them.
         """
+        if isinstance(debias, Iterable):
+            raise InputError("debias= is True or False; give a list of users as users=")
 
         def collect(question: _Question) -> pa.Table:
             batches = [

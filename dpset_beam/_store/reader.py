@@ -107,6 +107,7 @@ class Store(Estimating):
         return f"<Store {self._directory!r}: {facts}>"
 
     def __len__(self) -> int:
+        """The number of records, which are users or pools."""
         return self._snapshot.manifest.records
 
     def __iter__(self) -> Iterator[SetEncoding]:

@@ -153,3 +153,7 @@ def test_a_truncating_store_warns_once_and_a_dry_run_writes_nothing(dpset, store
 def test_slips_are_refused(dpset, store, command, status, message):
     assert message in dpset(f"{command} --output out.csv", status=status).err
     assert not Path("out.csv").exists()
+
+
+def test_items_with_commas_between_them_warn(dpset, store):
+    assert "comma" in dpset("count store --any-of a,b --output any.csv --dry-run").err

@@ -362,3 +362,13 @@ def test_one_query_is_refused_as_it_would_be_in_bulk(varied, bad):
     for query in ((bad, "a"), ("ada", bad)):
         with pytest.raises(InputError):
             varied.contains(*query)
+
+
+def test_slips_with_labels_and_lists(sure):
+    users = pd.Series(sure.users().to_pylist()[:3])
+    groups = sure.counts(["a"], users=users, by=pd.Series(["UK", "UK ", ""]))["group"]
+    assert groups.to_pylist() == ["UK", None]
+    with pytest.raises(InputError, match="indexes differ"):
+        sure.counts(["a"], users=users, by=pd.Series(["c", "b", "a"]).sort_values())
+    with pytest.raises(InputError, match="users="):
+        sure.features(["a"], [1, 2])

@@ -5,6 +5,7 @@ import argparse
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError
+from dpset_beam._warnings import warn
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +38,8 @@ def run(args: argparse.Namespace) -> None:
     if words := args.all_of or args.any_of:
         if args.top is not None:
             raise DpsetError("--top ranks the items of a catalogue; give one with --items FILE")
+        if len(words) == 1 and "," in words[0]:
+            warn("one item was given, with a comma in it; put spaces between several")
         step = steps.EstimateJointCount if args.all_of else steps.EstimateAnyCount
         result = "the joint count of" if args.all_of else "the any-of count of"
         job.ask(step(job.typed_items(words), **job.options), INTERVAL, result)
