@@ -18,8 +18,8 @@ from dpset_beam._filesystem import files
 from dpset_beam._filesystem.publishing import MARKER, Folder, FolderRun, staging
 from dpset_beam._outputs import Destination
 from dpset_beam._records import record_format
+from dpset_beam._release import removal
 from dpset_beam._release.removal import remove_users
-from dpset_beam._store import adding, erasure
 from tests.emulators import on
 from tests.filesystem.publishing.interleaving import Done, Stepper, explore
 from tests.support import begin_store, exists, put_records, records_of, stage_store, write_store
@@ -33,8 +33,7 @@ RECORDS = {record.user: record for record in records_of(dict.fromkeys(["old", *"
 
 @pytest.fixture(autouse=True)
 def _no_steps_outside_the_root(monkeypatch):
-    for module in adding, erasure:
-        monkeypatch.setattr(module, "check_paths", lambda uses: None)
+    monkeypatch.setattr(removal, "check_paths", lambda uses: None)
 
 
 class Stores:
