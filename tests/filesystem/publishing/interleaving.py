@@ -13,7 +13,6 @@ import math
 import os
 import pathlib
 import re
-import shutil
 import sys
 import types
 import uuid
@@ -25,12 +24,13 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from dpset_beam import DpsetError, _filesystem
 from dpset_beam._filesystem import files
-from dpset_beam._filesystem.publishing import staging
+from dpset_beam._filesystem.publishing import FolderRun, staging
+from dpset_beam._filesystem.publishing import file as single_file
 
 READS = {"children", "sizes", "is_file", "is_folder", "size", "read", "read_versioned"}
 _ATOMIC = {*READS, "write", "create_new", "replace_if", "copy", "move", "remove_many"}
 _DIRECT = [(os, "link"), (os, "makedirs"), (os, "rmdir"), (os.path, "exists")]
-_DIRECT += [(shutil, "copymode"), (pathlib.Path, "write_bytes")]
+_DIRECT += [(single_file, "copy_access"), (pathlib.Path, "write_bytes")]
 _PAUSE = object()
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
 
@@ -71,6 +71,7 @@ class Stepper:
         for name in {*_ATOMIC, "open_read"} & set(vars(_filesystem)):
             patch.setattr(_filesystem, name, getattr(files, name))
         patch.setattr(os, "fsync", lambda descriptor: None)
+        patch.setattr(FolderRun, "_keep_access", lambda *_: None)  # A state holds no modes.
         patch.setattr(staging, "in_threads", lambda *arguments: list(map(*arguments)))
         # A writer must pick the same names and keys each time that it is run.
         names = types.SimpleNamespace(uuid4=self._either(uuid.uuid4, self._fresh))
