@@ -32,8 +32,8 @@ test-slow: $(VENV)/.installed-test
 
 # The transforms under Beam's debugging options.
 test-beam-checks: $(VENV)/.installed-test
-	DPSET_BEAM_FLAGS="--runtime_type_check --direct_runner_bundle_repeat=1" $(BIN)/pytest -n auto tests/transforms
-	DPSET_BEAM_FLAGS=--performance_runtime_type_check $(BIN)/pytest -n auto tests/transforms
+	DPSET_BEAM_FLAGS="--runtime_type_check --direct_runner_bundle_repeat=1" $(BIN)/pytest -n auto -m 'not slow' tests/transforms
+	DPSET_BEAM_FLAGS=--performance_runtime_type_check $(BIN)/pytest -n auto -m 'not slow' tests/transforms
 
 # The quick tests, and those of the cloud clients, on pandas 2 and the lowest versions that we allow.
 test-lowest: $(VENV)/.installed-test

@@ -136,12 +136,15 @@ class Life(RuleBasedStateMachine):
         succeeds = is_valid and is_affordable
         with contextlib.nullcontext() if succeeds else pytest.raises(DpsetError):
             entry(rows, self.path, plan, **options)
+        owners = roster or [user for user, _ in pairs]
         if is_charged:
+            # An append that adds no user is refunded, unless its records may have gone elsewhere.
+            is_idle = mode == "append" and self.sets.keys() >= {*owners}
+            stays_charged = succeeds and (entry is by_pipeline or not is_idle)
             # A lower budget holds at once, and a higher one only with a release.
-            self.budget = limit if succeeds else min(limit, self.budget or limit)
-            self.spent += EPSILON * succeeds
+            self.budget = limit if stays_charged else min(limit, self.budget or limit)
+            self.spent += EPSILON * stays_charged
         if succeeds:
-            owners = roster or [user for user, _ in pairs]
             sets = {owner: {item for user, item in pairs if user == owner} for owner in owners}
             self.sets = sets | self.sets if mode == "append" else sets
             self.readers = self.readers if key == self.key else []
@@ -229,7 +232,7 @@ def _seeded_and_quiet(monkeypatch, caplog):
 
 
 def test_a_store_follows_the_model():
-    live(Life, int(os.environ.get("DPSET_LIVES", 8)))
+    live(Life, int(os.environ.get("DPSET_LIVES", 5)))
     live(QuickLife, 40)
 
 

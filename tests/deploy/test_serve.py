@@ -94,7 +94,7 @@ def test_the_server_follows_fifty_commits(root, key_file, monkeypatch):
 
     def client(port, step):
         requests = []
-        for turn in itertools.takewhile(lambda _: not done.wait(0.005), itertools.count()):
+        for turn in itertools.takewhile(lambda _: not done.wait(0.05), itertools.count()):
             pair, began = PAIRS[turn * step % len(PAIRS)], time.monotonic()
             status, body = get(port, *pair)
             assert status == 200, body

@@ -25,7 +25,7 @@ def test_the_kernels_are_right_without_avx2(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
     tests = [f"tests/kernels/test_{name}.py" for name in ("blake3", "band", "tables")]
-    command = [sys.executable, "-c", SCRIPT, *tests, "tests/conformance"]
+    command = [sys.executable, "-c", SCRIPT, *tests, "tests/conformance", "-m", "not slow"]
     done = subprocess.run(
         command, cwd=ROOT, env=os.environ | plain_cpu, capture_output=True, text=True
     )

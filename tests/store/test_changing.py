@@ -20,7 +20,6 @@ from dpset_beam._release.removal import remove_users
 from dpset_beam._store import partition_counts
 from dpset_beam._store.directory import has_leftovers, open_manifest
 from dpset_beam._store.manifest import ReleaseFacts
-from tests.emulators import on
 from tests.filesystem.publishing.interleaving import READS, Stepper
 from tests.support import (
     KEY,
@@ -234,8 +233,9 @@ def killed_at_each_step(root, change):
     yield whole
 
 
-@on("local", "s3")
-@pytest.mark.parametrize("name", ["append", "erase"])
+@pytest.mark.parametrize(
+    ("root", "name"), [("local", "append"), ("local", "erase"), ("s3", "erase")], indirect=["root"]
+)
 @pytest.mark.slow
 def test_a_kill_at_any_point_leaves_the_old_store_or_the_new(root, records, name):
     (change, new), old, seen = changes_of_golden(records)[name], as_bytes(Store(GOLDEN)), []

@@ -102,7 +102,7 @@ def test_options_that_change_how_steps_run(tmp_path, flag):
     store = write_store(tmp_path / "store", records_of({"old": []}))
     apply([("a", 1), ("b", 1)], EncodeSets(SURE) | WriteEncodings(store, overwrite=True))
     apply([("b", 2), ("c", 1)], EncodeSets(SURE) | WriteEncodings(store, append=True))
-    assert set(apply([pa.array(["a", "old"])], RemoveUsers(store))) == {(1, 1)}
+    assert set(apply([pa.array(["a", "old"])], RemoveUsers(str(store)))) == {(1, 1)}
     assert Store(store).decode(["a", "b", "c"], [1] * 3).to_pylist() == [None, True, True]
     assert len(files_of(tmp_path)) == 2
 
