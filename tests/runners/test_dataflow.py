@@ -181,6 +181,7 @@ def test_the_flex_template_takes_every_parameter_that_it_lists(
         "max_items": "123",
         "bits": "7",
         "within": "2%",
+        "pools": "16",
         "append": "true" if left_out == "bits" else "false",
         "ledger": "gs://my-other-bucket/ledger",
         "budget": "6",
@@ -194,7 +195,9 @@ def test_the_flex_template_takes_every_parameter_that_it_lists(
             re.search(rule, values[parameter["name"]]) for rule in parameter.get("regexes", [])
         )
 
-    flags = [f"--{name}={value}" for name, value in values.items() if name != left_out]
+    flags = [
+        f"--{name}={value}" for name, value in values.items() if name not in (left_out, "pools")
+    ]
     flags += ["--template_location=gs://my-bucket/job", "--sdk_container_image=my-image"]
     job = Job(wheel_with_extras, tmp_path, TEMPLATE / "launch.py", *flags)
 
@@ -205,6 +208,8 @@ def test_the_flex_template_takes_every_parameter_that_it_lists(
     expected = (None, 0.02, True) if left_out == "bits" else (7, None, False)
     assert (parsed.bits, parsed.within, parsed.append) == expected
     assert not any(path.suffix == ".whl" for path in job.staged)
+    # Pools exclude several of the others.
+    assert arguments.parse(launch.encode_arguments([*flags[:3], "--pools=16"])).pools == 16
 
 
 def test_the_steps_of_the_dockerfile_leave_no_kernel_to_compile(sample, tmp_path):
@@ -228,7 +233,7 @@ def test_the_steps_of_the_dockerfile_leave_no_kernel_to_compile(sample, tmp_path
     (settings,) = (line for line in lines if line.startswith("ENV NUMBA"))
     settings = settings.replace("${CPU}", cpu).replace("=/opt", f"={tmp_path}")
     variables = dict(setting.split("=") for setting in shlex.split(settings)[1:])
-    (step,) = (line for line in lines if line.startswith("RUN python"))
+    (step,) = (line for line in lines if line.startswith("RUN dpset"))
     image.run(*step.split()[1:], **variables)
 
     cache = Path(variables["NUMBA_CACHE_DIR"])
