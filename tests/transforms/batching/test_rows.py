@@ -63,10 +63,7 @@ def test_records_may_be_the_dicts_of_beams_parquet_reader(tmp_path):
         _ = records | WriteEncodings(tmp_path / "copy")
         counted = records | EstimateCounts(["tea"]) | beam.Map(lambda row: round(row.estimate))
         answered = p | beam.Create([("ada", "tea")]) | DecodeQueries(records) | beam.Map(len)
-        return [
-            counted.apply(beam.Map(lambda value: str(value))),
-            answered | "text" >> beam.Map(str),
-        ] | beam.Flatten()
+        return [counted, answered] | beam.Flatten()
 
-    assert sorted(run(build)[0]) == ["1", "3"]
+    assert sorted(run(build)[0]) == [1, 3]
     assert list(Store(tmp_path / "copy")) == list(Store(store))
