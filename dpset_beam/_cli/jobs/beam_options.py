@@ -21,6 +21,20 @@ _MOST_THREADS = 8
 _TWIN_OPTION = re.compile(r"s3_|aws_|impersonate_|gcp_oauth_|no_auth|project$|direct_num_workers")
 
 
+class _Options(PipelineOptions):
+    """Keeps its views. Beam parses all flags again for each, hundreds of times in one job."""
+
+    def view_as(self, cls: type) -> Any:
+        views = self.__dict__.setdefault("views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copied view might no longer share its values with the copy."""
+        return {**super().__getstate__(), "views": {}}
+
+
 def set_aside(argv: list[str], own_flags: list[str]) -> tuple[list[str], list[str]]:
     """Splits a command line into our words and Beam's."""
     ours: list[str] = []
@@ -54,7 +68,7 @@ def embedded_twin(pipeline: beam.Pipeline) -> beam.Pipeline:
 
 
 def _pipeline(flags: list[str], **values: Any) -> beam.Pipeline:
-    options = PipelineOptions(flags, **values)
+    options = _Options(flags, **values)
     standard = options.view_as(StandardOptions)
     # Beam's default would download Prism, which listens on every network interface.
     standard.runner = standard.runner or EMBEDDED
