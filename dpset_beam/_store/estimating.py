@@ -132,8 +132,7 @@ class _Question:
 
     def first_pass(self) -> Iterator[Respondents]:
         """`respondents`, with what has to be said about them."""
-        truncates = any(release.truncate for release in self._snapshot.manifest.releases)
-        warning, found = TruncationWarning(truncates=truncates), 0
+        warning, found = TruncationWarning(truncates=self._snapshot.manifest.truncates), 0
         for asked in self.respondents():
             warning.check(asked.records)
             found += asked.distinct

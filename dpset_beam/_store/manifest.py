@@ -90,6 +90,11 @@ class Manifest:
         return agreed(self.releases, "ids")
 
     @property
+    def truncates(self) -> bool:
+        """Whether any of the releases is known to have cut large sets down."""
+        return any(release.truncate for release in self.releases)
+
+    @property
     def records(self) -> int:
         return sum(partition.records for partition in self.partitions)
 

@@ -128,8 +128,8 @@ class Store(Estimating):
 
     @property
     def truncate(self) -> bool | None:
-        releases = self._snapshot.manifest.releases
-        return any(release.truncate for release in releases) or agreed(releases, "truncate")
+        manifest = self._snapshot.manifest
+        return manifest.truncates or agreed(manifest.releases, "truncate")
 
     def refresh(self) -> bool:
         """Moves to the newest generation now. False if the manifest cannot be read."""

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     kind = f"a complete store of format {manifest.version}"
     messages.say(f"{args.encodings} is {kind}; every record is intact.")
     print(text.table(_rows(manifest)))
-    if any(release.truncate for release in manifest.releases):
+    if manifest.truncates:
         messages.say(
             "This store truncates. Users with max items or more are protected at twice the "
             "epsilon shown, more of their items answer no, and counts come out too low."
