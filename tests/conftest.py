@@ -4,6 +4,7 @@ import socket
 
 import pytest
 
+from dpset_beam._store import live
 from tests.emulators import emulator, new_root, root  # noqa: F401
 
 EMULATED = ("s3", "gs", "gs-unconditional")
@@ -34,6 +35,15 @@ def _loopback_only():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(socket.socket, "connect", guarded)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_refreshes_after_the_test():
+    """A `Store` that outlives its test would read, and warn, in the middle of a later one."""
+    yield
+    for store in list(live._open):
+        with store._lock:
+            store._tend = lambda: 3600
 
 
 @pytest.fixture

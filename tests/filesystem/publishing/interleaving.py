@@ -14,6 +14,7 @@ import os
 import pathlib
 import re
 import sys
+import threading
 import types
 import uuid
 from typing import Any, NamedTuple
@@ -60,6 +61,7 @@ class Stepper:
 
     def __init__(self):
         self._real, self._answers, self._undo = {}, None, contextlib.ExitStack()
+        self._thread = threading.current_thread()
 
     def __enter__(self):
         patch = self._undo.enter_context(pytest.MonkeyPatch.context())
@@ -137,14 +139,18 @@ class Stepper:
         yield (file := io.BytesIO())
         files.write(path, file.getvalue())
 
+    def _is_writer(self):
+        """Whether a writer calls, and not the test or another thread."""
+        return self._answers is not None and threading.current_thread() is self._thread
+
     def _either(self, real, stepwise):
-        return lambda *a, **k: (real if self._answers is None else stepwise)(*a, **k)
+        return lambda *a, **k: (stepwise if self._is_writer() else real)(*a, **k)
 
     def _stepwise(self, name):
         def operation(*arguments, **options):
-            # Libraries use the functions of `os` too, in threads of their own.
+            # Libraries use the functions of `os` too.
             caller = sys._getframe(1).f_globals["__name__"]
-            if self._answers is None or not caller.startswith(("dpset_beam", __name__)):
+            if not self._is_writer() or not caller.startswith(("dpset_beam", __name__)):
                 return self._real[name](*arguments, **options)
             return self._ask(name, arguments, options)
 
