@@ -1,8 +1,8 @@
 """Each user's probability of having one item.
 
-Before the answer is seen, a user with s items has this one with chance 1 − exp(−λ·s^β). A record's
-width tells roughly what s is, and all answers together tell roughly what λ and β are. Bayes' rule
-then weighs in the user's own answer. The probabilities are averaged over what s, λ and β may be.
+Before the answer is seen, a user with s items has this one with chance c·(1 − exp(−λ·s^β)). A
+record's width tells roughly what s is, and all answers together tell roughly what c, λ and β are.
+Bayes' rule then weighs in the user's own answer. The probabilities are averaged over all four.
 
 It takes two passes. The first makes a census of the answers, to which a model is fitted; the
 second looks each user up in the model.
@@ -30,9 +30,9 @@ _TRAITS = ["growth", "positives", "negatives", "columns"]
 _RATES_TRIED = 512
 _HIGHEST_RATE = 20
 _FEWEST_HOLDERS = 0.05
-# The prior, chosen on two public data sets: each β with its weight, the chance that nobody has the
-# item, and otherwise the median number who do.
-_EXPONENTS = {1.2: 1, 1: 2, 0.7: 1, 0.4: 0.2}
+# The prior, chosen on two public data sets: each (β, c) with its weight, the chance that nobody has
+# the item, and otherwise the median number who do. A c below 1 is a taste that many never share.
+_SHAPES = {(1.2, 1): 1, (1, 1): 2, (0.7, 1): 1, (0.4, 1): 0.2, (1.2, 0.4): 2}
 _NOBODY = 0.1
 _MEDIAN_HOLDERS = 2.5
 # Beyond these, probabilities were not found to be calibrated.
@@ -148,11 +148,11 @@ def _fit(rows: pa.Table) -> np.ndarray:
 
     negatives = negatives.clip(1e-30, 1 - 1e-9)  # So that every logarithm is finite.
     chances, logs, probabilities = set_sizes.size_chances(rows), [], []
-    for exponent, weight in _EXPONENTS.items():
+    for (exponent, ceiling), weight in _SHAPES.items():
         sizes = set_sizes.SIZES**exponent
         lowest = _FEWEST_HOLDERS / (users @ chances @ sizes)
         rates = [0, *np.geomspace(lowest, _HIGHEST_RATE, _RATES_TRIED)]
-        lacks = np.exp(-np.outer(rates, sizes)) @ chances.T
+        lacks = 1 - ceiling + ceiling * np.exp(-np.outer(rates, sizes)) @ chances.T
         has = (1 - lacks).clip(0)
         right = np.hstack([has * (1 - negatives), has * negatives])
         said = right + np.hstack([lacks * positives, lacks * (1 - positives)])

@@ -1,6 +1,7 @@
 """Prints the measured figures of docs/use/estimates.md."""
 
 import argparse
+import itertools
 import logging
 import tempfile
 from pathlib import Path
@@ -38,14 +39,17 @@ def top_lists(name, world, releases=5):
     print("{}: {:.1f} of 40 are listed, and {:.1%} are absent".format(name, *np.mean(found, 0)))
 
 
-def audiences(name, world):
+def audiences(name, world, releases=3):
     """The 100 most popular items, and 200 that each stand for their share of the rest."""
     ranked = np.argsort(-world.popularity, kind="stable")
     step = max(1, len(ranked) // 200)
     largest = int(np.bincount(world.users).max())
     for options in {}, {"within": 0.02}, {"max_items": largest}, {"pools": 16}:
-        records, sums = world.release(Plan(3, **options)), np.zeros((2, 3, len(worlds.BINS)))
-        for rank in *range(100), *range(100, len(ranked), step):
+        released = [world.release(Plan(3, **options)) for _ in range(releases)]
+        sums = np.zeros((2, 3, len(worlds.BINS)))
+        for records, rank in itertools.product(
+            released, [*range(100), *range(100, len(ranked), step)]
+        ):
             warnings, asked = [], (world.audience(records, item) for item in [ranked[rank]])
             users, *shares = worlds.calibration(overheard(asked, warnings.append))
             weight = users * (1 if rank < 100 else step)
