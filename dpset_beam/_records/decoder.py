@@ -1,14 +1,8 @@
 """Answers queries from records."""
 
-import functools
-import itertools
-from collections.abc import Callable
-from typing import Protocol
-
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _spans
 from dpset_beam._errors import InputError, MasterKeyError, RecordError
 from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.conversion import Ids, buffers, item_ids, require_present, user_ids
@@ -23,7 +17,6 @@ from dpset_beam.set_encoding_pb2 import SetEncoding
 
 # Queries are answered this many at a time, so that their hashed rows stay in the CPU's cache.
 _RUN = 2**14
-_directions = itertools.cycle((1, -1))
 
 
 def decode(
@@ -161,10 +154,6 @@ class Decoder(Solved):
         row_keys, labels = row_keys_of(records, key), labels_of(records)
         super().__init__(row_keys, shapes, records.data, records.headers, labels)
 
-    def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """The position of the record of each users[chosen[i]], or lookup.NOT_FOUND."""
-        return lookup.find(self.index, *buffers(self.users), *buffers(users), checksums, chosen)
-
     def answer_all(self, digests: np.ndarray, records: slice) -> np.ndarray:
         """A row for each of some records, with a column for each digest."""
         owners = np.arange(len(self.users))[records]
@@ -176,18 +165,6 @@ class Decoder(Solved):
             some = self.answer(repeated, digests, chosen[: len(repeated)])
             answers[first : first + step] = some.reshape(-1, len(digests))
         return answers
-
-    @functools.cached_property
-    def index(self) -> np.ndarray:
-        """Built on first use, which refuses a repeated user."""
-        return user_index(self.users)
-
-
-class Searchable(Protocol):
-    """What a join needs of a partition."""
-
-    def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray: ...
-    def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray: ...
 
 
 def row_keys_of(records: Records, key: bytes | None) -> np.ndarray:
@@ -212,55 +189,3 @@ def user_index(users: pa.Array) -> np.ndarray:
             f"user {users[repeated].as_py()!r} has more than one record; keep one for each user"
         )
     return table
-
-
-def join(
-    decoder_of: Callable[[int], Searchable], partitions: int, users: pa.Array, digests: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Answers each user's query from that user's partition. Also says who had a record."""
-    answers, known = np.zeros((2, len(users)), bool)
-    checksums = hashing.user_checksums(users)
-    groups = list(_spans.members(hashing.partitions(checksums, partitions)))
-    # Going back and forth lets two threads load different partitions, and suits a small cache.
-    for partition, asked in groups[:: next(_directions)]:
-        decoder = decoder_of(partition)
-        owners = decoder.find(users, checksums, asked)
-        found = owners != lookup.NOT_FOUND
-        asked = asked[found]
-        answers[asked], known[asked] = decoder.answer(owners[found], digests, asked), True
-    return answers, known
-
-
-def members(
-    decoder_of: Callable[[int], Searchable],
-    partitions: int,
-    pool_count: int,
-    users: pa.Array,
-    items: pa.Array,
-) -> pa.BooleanArray:
-    """`join` for cleaned ids, through their pools if there are any."""
-    digests = hashing.digests(items)
-    if not pool_count:
-        return masked(*join(decoder_of, partitions, users, digests), users, items)
-    digests, answers = pools.pair_digests(users, digests), np.empty(len(users), bool)
-    indexes = hashing.partition_indexes(users, pool_count)
-    # Each pool is looked up once, and its queries are answered together.
-    order, present, sizes = _spans.grouped(indexes)
-    ids, bounds = pools.ids(present), _spans.bounds_of(sizes)
-    checksums = hashing.user_checksums(ids)
-    for partition, some in _spans.members(hashing.partitions(checksums, partitions)):
-        decoder, asked = decoder_of(partition), order[_spans.positions(bounds[some], sizes[some])]
-        if np.any((owners := decoder.find(ids, checksums, some)) == lookup.NOT_FOUND):
-            raise record_format.lacks_a_pool()
-        answers[asked] = decoder.answer(np.repeat(owners, sizes[some]), digests, asked)
-    return masked(answers, np.ones(len(users), bool), users, items)
-
-
-def masked(
-    answers: np.ndarray, known: np.ndarray, users: pa.Array, items: pa.Array
-) -> pa.BooleanArray:
-    """The answers, with a null for a missing id and for a user who has no record."""
-    for ids in (users, items):
-        if ids.null_count:
-            known &= ids.is_valid().to_numpy(zero_copy_only=False)
-    return pa.array(answers, mask=~known)

@@ -83,6 +83,7 @@ class Packed:
         return bool(self.answer(owners, hashing.digests(item_ids([item])), np.arange(1))[0])
 
     def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The position of the record of each users[chosen[i]], or lookup.NOT_FOUND."""
         return lookup.find(*self._arrays[:3], *buffers(users), checksums, chosen) >> 1
 
     def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
-from dpset_beam._records.decoder import decode, join
+from dpset_beam._records.decoder import decode
 from dpset_beam._records.encoder import encode_sets
+from dpset_beam._records.joins import join
 from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records
 

@@ -13,6 +13,14 @@ from dpset_beam._store.manifest import Manifest, ReleaseFacts
 from dpset_beam._store.writer import Part, Writer
 from dpset_beam._warnings import report, warn
 
+_SAFEGUARDS = {
+    "ledger": "a ledger",
+    "roster": "a roster",
+    "max_items": "max_items=",
+    "pools": "pools",
+    "keyed": "a master key",
+}
+
 
 @dataclasses.dataclass(frozen=True)
 class Output:
@@ -81,7 +89,7 @@ class Output:
                 "cleaned alike; read the new rows as the store's own were (see `dpset inspect`)"
             )
         # A store with no records has no key id to tell by.
-        if base and _was_keyed(base) and any(release.keyed is False for release in facts):
+        if base and _had(base, "keyed") and any(release.keyed is False for release in facts):
             raise StoreError(
                 f"the new records and {self.path} do not have the same master key; append with "
                 "the key that the store was made with"
@@ -89,26 +97,19 @@ class Output:
         return state, base
 
 
-def _was_keyed(store: Manifest) -> bool:
-    return any(s.key_id for s in store.settings) or any(facts.keyed for facts in store.releases)
+def _had(store: Manifest, fact: str) -> bool:
+    """Whether any of a store's releases had a safeguard. Records show a key for themselves."""
+    shows_key = fact == "keyed" and any(settings.key_id for settings in store.settings)
+    return shows_key or any(getattr(old, fact) for old in store.releases)
 
 
 def _dropped_safeguards(store: Manifest | None, facts: Sequence[ReleaseFacts]) -> list[str]:
     if store is None:
         return []
-    names = {
-        "ledger": "a ledger",
-        "roster": "a roster",
-        "max_items": "max_items=",
-        "pools": "pools",
-    }
-    had = {fact for fact in names if any(getattr(old, fact) for old in store.releases)}
-    had |= {"keyed"} if _was_keyed(store) else set()
-
     dropped = [
         name
-        for fact, name in (names | {"keyed": "a master key"}).items()
-        if fact in had and any(getattr(new, fact) in (False, 0) for new in facts)
+        for fact, name in _SAFEGUARDS.items()
+        if _had(store, fact) and any(getattr(new, fact) in (False, 0) for new in facts)
     ]
     # A record states its ε rounded up, so an equal one never looks higher.
     stated = [settings.epsilon for settings in store.settings]

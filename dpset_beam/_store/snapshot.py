@@ -10,7 +10,8 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, StoreError
 from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.queries import QueryIds
-from dpset_beam._records.decoder import check_key, join, members
+from dpset_beam._records.decoder import check_key
+from dpset_beam._records.joins import join, members
 from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records
 from dpset_beam._store import partition

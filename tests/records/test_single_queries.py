@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from dpset_beam import InputError, Plan, decode, encode
 from dpset_beam._ids import hashing, plain
 from dpset_beam._ids.conversion import item_ids, user_ids
-from dpset_beam._records.decoder import Decoder, join
+from dpset_beam._records.joins import join
 from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records, serialized
 from tests.support import KEY
@@ -40,14 +40,13 @@ thorough = settings(max_examples=150, deadline=None)
 def test_one_query_is_answered_as_in_bulk(plans, strangers, items, key):
     records = {user: encode(items[:2], plan, user=user, key=key) for user, plan in plans.items()}
     parsed, ids = Records.parse(serialized(records.values())), item_ids(items)
-    decoder, packed = Decoder(parsed, key), Packed(parsed, key)
+    packed = Packed(parsed, key)
     assert not packed._odd
     for user in [*records, *strangers]:
         users = user_ids([user] * len(items))
-        answers, known = join(lambda _: decoder, 1, users, hashing.digests(ids))
+        answers, known = join(lambda _: packed, 1, users, hashing.digests(ids))
         expected = pa.array(answers, mask=~known).to_pylist()
-        in_bulk = join(lambda _: packed, 1, users, hashing.digests(ids))
-        assert np.array_equal(in_bulk, (answers, known))
+        assert known.tolist() == [user in records] * len(items)
         assert [packed.contains(user.encode(), item) for item in ids.to_pylist()] == expected
         if user in records:
             assert packed.record(user.encode()) == records[user]

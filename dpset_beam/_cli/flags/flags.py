@@ -38,7 +38,7 @@ def add_store(parser: argparse.ArgumentParser, help: str) -> None:
 
 def _take_store(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     if (args.store is None) == (args.encodings is None):
-        parser.error("give the store once, by position or as --encodings DIR")
+        parser.error("give the store once: as the first word, or as --encodings DIR")
     if args.encodings is None:
         args.encodings = args.store
 

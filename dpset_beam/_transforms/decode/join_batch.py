@@ -14,7 +14,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._errors import DpsetError
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
-from dpset_beam._records.decoder import Decoder, members
+from dpset_beam._records.decoder import check_key
+from dpset_beam._records.joins import members
+from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import check_complete, one_pool_count
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import partition_records
@@ -94,16 +96,16 @@ class _AnswerGroup(beam.DoFn):
         # A group can be read only once and may end with a record, so its queries wait on disk.
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
             record_blocks, batches = _set_queries_aside(group[1], spool)
-            decoder = Decoder(blocks.join_records(record_blocks), self._key)
-            _ = decoder.index  # Refuses repeated users, queried or not.
-            ask = functools.partial(_members, decoder)
+            records = blocks.join_records(record_blocks)
+            check_key(records.each("key_id", np.int64), self._key)
+            ask = functools.partial(_members, Packed(records, self._key), records.pools)
             spool.seek(0)
             for _ in range(batches):
                 yield from answer(list(map(unstamp, pickle.load(spool))), self._columns, ask)
 
 
-def _members(decoder: Decoder, users: pa.Array, items: pa.Array, _: np.ndarray) -> pa.BooleanArray:
-    return members(lambda _: decoder, 1, decoder.pools, users, items)
+def _members(packed: Packed, pools: int, users: pa.Array, items: pa.Array, _: object) -> pa.Array:
+    return members(lambda _: packed, 1, pools, users, items)
 
 
 def _set_queries_aside(values: Iterable[Any], spool: IO[bytes]) -> tuple[list[bytes], int]:

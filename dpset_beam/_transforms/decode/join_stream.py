@@ -23,7 +23,8 @@ from dpset_beam import _spans
 from dpset_beam._errors import RecordError
 from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
-from dpset_beam._records.decoder import Decoder, masked
+from dpset_beam._records.decoder import Decoder
+from dpset_beam._records.joins import masked
 from dpset_beam._records.record_format import Records
 from dpset_beam._store.manifest import agreed
 from dpset_beam._transforms.batching.record_batches import encodings_of
