@@ -12,6 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 from dpset_beam import _progress
 
@@ -45,7 +46,12 @@ class _Cache(caching.FunctionCache):
         variant = hashlib.sha256(repr((signature, context.codegen().magic_tuple())).encode())
         name = f"{self.stem}.{variant.hexdigest()[:8]}"
         self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _sources_hash())
-        if (cached := super().load_overload(signature, context)) is None:
+        # Numba's own method would first load all of its compiler, which cached code never needs.
+        rtsys.initialize(context)
+        cached = None
+        with self._guard_against_spurious_io_errors():
+            cached = self._load_overload(signature, context)
+        if cached is None:
             _progress.advance("kernels compiled", 1)
         return cached
 
