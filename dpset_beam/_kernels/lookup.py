@@ -10,13 +10,19 @@ from dpset_beam._kernels.jit import helper, lean_kernel, pure_kernel
 from dpset_beam._kernels.simd import FIRST_BYTES, is_zero, load, prefetch
 
 NOT_FOUND = -1
-_LOOKAHEAD = 8
+_LOOKAHEAD = 4
 
 
 @helper
 def _home(checksum: int, table: np.ndarray) -> int:
     # Users of one partition share the top bits of their checksum, so mix before using them.
     return ((checksum * 0x9E3779B1) & 0xFFFFFFFF) * len(table) >> 32
+
+
+@helper
+def _likely(table: np.ndarray, checksum: int) -> int:
+    """The index of the string in a checksum's first slot, or 0 if that is empty."""
+    return max(table[_home(checksum, table)], 0) & 0xFFFFFFFF
 
 
 @helper
@@ -110,7 +116,13 @@ def find(
     """`find_one` for each chosen one of the wanted strings."""
     found = np.empty(len(chosen), np.int64)
     for i, which in enumerate(chosen):
-        if i + _LOOKAHEAD < len(chosen):
-            prefetch(table, _home(checksums[chosen[i + _LOOKAHEAD]], table))
+        # A slot leads to bounds and those to a string, so each is fetched a stage before the next.
+        if i + 3 * _LOOKAHEAD < len(chosen):
+            far, near = chosen[i + 3 * _LOOKAHEAD], chosen[i + _LOOKAHEAD]
+            prefetch(table, _home(checksums[far], table))
+            prefetch(wanted_bounds, far)
+            prefetch(bounds, _likely(table, checksums[chosen[i + 2 * _LOOKAHEAD]]))
+            prefetch(data, bounds[_likely(table, checksums[near])])
+            prefetch(wanted, wanted_bounds[near])
         found[i] = find_one(table, data, bounds, wanted, wanted_bounds, which, checksums[which])
     return found

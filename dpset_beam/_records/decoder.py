@@ -16,7 +16,7 @@ from dpset_beam._records.record_format import Record, Records
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 # Queries are answered this many at a time, so that their hashed rows stay in the CPU's cache.
-_RUN = 2**14
+RUN = 2**14
 
 
 def decode(
@@ -43,9 +43,9 @@ def decode(
         return few
     decoder = Decoder(Records.parse(record_format.serialized([encoding])), key)
     ids, name = require_present(item_ids(items), "item"), _checked_user(decoder, user)
-    answers, owners, chosen = np.empty(len(ids), bool), np.zeros(_RUN, np.int64), np.arange(_RUN)
-    for first in range(0, len(ids), _RUN):
-        digests = hashing.digests(ids[first : first + _RUN])
+    answers, owners, chosen = np.empty(len(ids), bool), np.zeros(RUN, np.int64), np.arange(RUN)
+    for first in range(0, len(ids), RUN):
+        digests = hashing.digests(ids[first : first + RUN])
         count = len(digests)
         if decoder.pools:
             digests = pools.pair_digests(name.take(owners[:count]), digests)
@@ -118,8 +118,8 @@ class Solved:
     def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Whether the record owners[i] has digests[chosen[i]]."""
         answers = np.empty(len(owners), bool)
-        for first in range(0, len(owners), _RUN):
-            run = slice(first, first + _RUN)
+        for first in range(0, len(owners), RUN):
+            run = slice(first, first + RUN)
             readings = self.readings(owners[run], digests, chosen[run], whole=False)
             accept = self._accept.take(owners[run]) if len(self._accept) > 1 else self._accept
             np.less(readings, accept, out=answers[run])
@@ -158,7 +158,7 @@ class Decoder(Solved):
         """A row for each of some records, with a column for each digest."""
         owners = np.arange(len(self.users))[records]
         answers = np.empty((len(owners), len(digests)), bool)
-        step = max(1, _RUN // len(digests))
+        step = max(1, RUN // len(digests))
         chosen = np.tile(np.arange(len(digests)), step)
         for first in range(0, len(owners), step):
             repeated = np.repeat(owners[first : first + step], len(digests))

@@ -12,7 +12,7 @@ from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, item_ids
 from dpset_beam._kernels import band, lookup, query, wire
 from dpset_beam._kernels.gather import gather
-from dpset_beam._records.decoder import Solved, labels_of, row_keys_of, user_index
+from dpset_beam._records.decoder import RUN, Solved, labels_of, row_keys_of, user_index
 from dpset_beam._records.header import Header
 from dpset_beam._records.record_format import Records
 from dpset_beam.set_encoding_pb2 import SetEncoding
@@ -87,7 +87,16 @@ class Packed:
         return lookup.find(*self._arrays[:3], *buffers(users), checksums, chosen) >> 1
 
     def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Unpacks the records that are asked, once for each run of queries."""
+        """Whether the record owners[i] has digests[chosen[i]]."""
+        answers = np.empty(len(owners), bool)
+        for first in range(0, len(owners), RUN):
+            run = slice(first, first + RUN)
+            solved, places = self._unpacked(owners[run])
+            answers[run] = solved.answer(places, digests, chosen[run])
+        return answers
+
+    def _unpacked(self, owners: np.ndarray) -> tuple[Solved, np.ndarray]:
+        """A solution for each stretch of one owner, and which of those each owner has."""
         _, data, bounds, row_keys, labels, shapes, _, _ = self._arrays
         is_first = np.ones(len(owners), bool)
         is_first[1:] = owners[1:] != owners[:-1]
@@ -96,7 +105,7 @@ class Packed:
         shapes[:, band.START] = starts = bounds[1:].take(2 * asked)
         shapes[:, band.SIZE] = bounds[2:].take(2 * asked) - starts
         solved = Solved(row_keys.take(asked, axis=0), shapes, data, self._headers, labels)
-        return solved.answer(is_first.cumsum() - 1, digests, chosen)
+        return solved, is_first.cumsum() - 1
 
 
 def _blank(header: Header) -> SetEncoding:
