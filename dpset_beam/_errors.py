@@ -31,3 +31,10 @@ class RecordError(DpsetError):
 
 class StoreError(DpsetError):
     """A store is missing, incomplete or altered, or cannot be written where asked."""
+
+
+def refuse_no_as_text(**switches: object) -> None:
+    """A "False" from a settings file would count as true."""
+    for name, value in switches.items():
+        if isinstance(value, str) and value.strip().lower() in ("false", "no", "off", "0"):
+            raise DpsetError(f"{name} is the text {value!r}, which counts as true; pass False")

@@ -103,5 +103,11 @@ def test_a_pipeline_tells_of_each_transform_and_a_predicate_can_be_called():
     assert (keep(5), keep(6), part(5)) == ([5], [], 2)
 
 
-def test_a_flat_map_shows_its_function():
-    assert beam_internals.process_of(beam.FlatMap(function := lambda x: [x])) is function
+@pytest.mark.parametrize("kind", [beam.FlatMap, beam.Map, beam.Filter])
+def test_a_step_shows_its_function(kind):
+    made = pipeline() | beam.Create([1]) | kind(_listed)
+    assert beam_internals.process_of(beam_internals.maker_of(made)) is _listed
+
+
+def _listed(element):
+    return [element]

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable, Set
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from dpset_beam import _spans
 from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing, pools, trimming
 from dpset_beam._ids.conversion import Ids, buffers, is_text, user_ids
+from dpset_beam._ids.positions import order_fault
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._kernels import lookup
 from dpset_beam._records.decoder import user_index
@@ -44,16 +45,8 @@ def checked_list(users: Ids | None, by: Iterable[Any] | None = None) -> pa.Table
     listed = pa.table({"user": user_ids(users)})
     if by is None:
         return listed
-    if isinstance(users, Set) or isinstance(by, Set):
-        raise InputError("a set has no order to pair users with labels by; give lists or columns")
-    both: tuple[Any, Any] = users, by
-    indexes = [each.index for each in both if hasattr(getattr(each, "index", 0), "equals")]
-    if (
-        len(indexes) == 2
-        and len(indexes[0]) == len(indexes[1])
-        and not indexes[0].equals(indexes[1])
-    ):
-        raise InputError("users and labels pair by position, but their indexes differ; align them")
+    if fault := order_fault(users, by):
+        raise InputError(fault)
     if len(labels := _labels(by)) != len(listed):
         raise InputError(f"got {len(listed):,} users and {len(labels):,} labels; give one a user")
     if is_text(labels.type):  # As in the command, where they come from a file.

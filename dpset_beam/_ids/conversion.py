@@ -54,7 +54,10 @@ def as_column(values: Ids, role: str) -> Column:
             f'column names would be taken for the ids; pass one column, such as table["{role}"]'
         )
     if isinstance(values, str | bytes | bytearray) or not isinstance(values, Iterable):
-        raise InputError(f"expected a list or array of {role}s; put a single {role} in a list")
+        raise InputError(
+            f"expected a list or array of {role}s, not a {type(values).__name__}; "
+            f"put a single {role} in a list"
+        )
     if isinstance(dtype := getattr(values, "dtype", None), np.dtype):
         return _from_numpy(np.asanyarray(values), role)
     is_pandas = hasattr(dtype, "na_value")

@@ -27,7 +27,7 @@ Cleaning: TypeAlias = Literal["trimmed", "exact"] | None
 
 _UNKNOWN = (
     "some ids have spaces around them, and this store does not say whether its own were trimmed. "
-    "They were taken exactly; trim them if the store was made from files, or the answers are wrong"
+    "They were taken exactly; trim them if its rows came from files, or they will not match"
 )
 _BYTES = (
     "some items are bytes with spaces around them, and were taken exactly, though this store's "

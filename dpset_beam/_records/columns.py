@@ -10,6 +10,7 @@ import pyarrow as pa
 from dpset_beam._errors import InputError, RecordError
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import Ids, as_column, item_ids
+from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.queries import QueryIds, has_spaces_around
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.debiasing import Debiasing
@@ -46,6 +47,9 @@ def decode_rows(
         An Arrow array of bool, or of float64 with `debias`. It is null where the record or the
         item is missing, or trimming leaves nothing of the item.
     """
+    if debias not in (True, False):
+        raise InputError("debias must be True or False")
+    check_order(encodings, items)
     key, encoded, ids = resolved_key(key), _dictionary_encoded(encodings), _cleaned(items, trim)
     if len(encoded) != len(ids):
         raise InputError(

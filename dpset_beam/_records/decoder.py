@@ -7,6 +7,7 @@ from dpset_beam._errors import InputError, MasterKeyError, RecordError
 from dpset_beam._ids import hashing, pools
 from dpset_beam._ids.conversion import Ids, buffers, item_ids, require_present, user_ids
 from dpset_beam._ids.plain import few_plain
+from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._kernels import band, lookup, query, wire
 from dpset_beam._mechanisms.mechanism import Queries
@@ -41,6 +42,7 @@ def decode(
     encoding, key = record_format.to_bytes(encoding), resolved_key(key)
     if user is None and (few := _decode_few(encoding, items, key)) is not None:
         return few
+    check_order(items)
     decoder = Decoder(Records.parse(record_format.serialized([encoding])), key)
     ids, name = require_present(item_ids(items), "item"), _checked_user(decoder, user)
     answers, owners, chosen = np.empty(len(ids), bool), np.zeros(RUN, np.int64), np.arange(RUN)

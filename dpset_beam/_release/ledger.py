@@ -137,9 +137,9 @@ class Account:
     job: str | None
     host: str
 
-    @property
-    def is_new(self) -> bool:
-        return not _load(self.directory)[0]
+    def has_receipt_for(self, store: str) -> bool:
+        charged = (entry for entry in _load(self.directory)[0] if entry.state != "refunded")
+        return os.path.realpath(store) in {os.path.realpath(s) for e in charged for s in e.stores}
 
     def check(self, ahead: Iterable["Account"] = (), *, is_final: bool = False) -> None:
         """Raises what `charge` would after the charges ahead of it. It spends nothing.

@@ -4,12 +4,12 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from dpset_beam._errors import DpsetError, StoreError
+from dpset_beam._errors import DpsetError, StoreError, refuse_no_as_text
 from dpset_beam._filesystem.publishing import FolderState
 from dpset_beam._release.ledger import Charge
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store.directory import checked_manifest, intact_manifest, notes_in, writable_state
-from dpset_beam._store.manifest import Manifest, ReleaseFacts
+from dpset_beam._store.manifest import Manifest, ReleaseFacts, agreed
 from dpset_beam._store.writer import Part, Writer
 from dpset_beam._warnings import report, warn
 
@@ -31,6 +31,7 @@ class Output:
     append: bool = False
 
     def __post_init__(self) -> None:
+        refuse_no_as_text(overwrite=self.overwrite, append=self.append)
         if self.overwrite and self.append:
             raise DpsetError("a store is either appended to or overwritten; choose one of the two")
         object.__setattr__(self, "path", self.job_path.path)
@@ -49,8 +50,8 @@ class Output:
         state, base = self._open(facts)
         for name in notes_in(state):
             warn(f"{name} is not part of the store {self.path}, but is published with it")
-        if dropped := _dropped_safeguards(base or intact_manifest(self.path), facts):
-            warn(f"{self.path} was made with {', '.join(dropped)}, which this release drops")
+        if (old := base or intact_manifest(self.path)) and (changes := _weakenings(old, facts)):
+            warn(f"{self.path} was made with {'; and with '.join(changes)}")
         if base and base.ids and None in {release.ids for release in facts}:
             warn(
                 "the new records do not say how their ids were cleaned, so the store no longer "
@@ -103,18 +104,22 @@ def _had(store: Manifest, fact: str) -> bool:
     return shows_key or any(getattr(old, fact) for old in store.releases)
 
 
-def _dropped_safeguards(store: Manifest | None, facts: Sequence[ReleaseFacts]) -> list[str]:
-    if store is None:
-        return []
+def _weakenings(store: Manifest, facts: Sequence[ReleaseFacts]) -> list[str]:
+    """What a store was made with, wherever new records would protect its users less."""
     dropped = [
         name
         for fact, name in _SAFEGUARDS.items()
         if _had(store, fact) and any(getattr(new, fact) in (False, 0) for new in facts)
     ]
+    changes = [f"{', '.join(dropped)}, which this release drops"] if dropped else []
     # A record states its ε rounded up, so an equal one never looks higher.
     stated = [settings.epsilon for settings in store.settings]
     most = max(stated or [old.epsilon or math.inf for old in store.releases], default=math.inf)
-    return dropped + [f"an epsilon of {most:g}"] * any((new.epsilon or 0) > most for new in facts)
+    if any((new.epsilon or 0) > most for new in facts):
+        changes.append(f"an epsilon of {most:g}, which this release raises")
+    if agreed(store.releases, "truncate") is False and any(new.truncate for new in facts):
+        changes.append("whole sets, but truncate=True doubles epsilon for large ones")
+    return changes
 
 
 def commit(

@@ -96,8 +96,15 @@ class Release:
             report("with these settings every answer is a coin toss; see `dpset plan`")
         if self.account and (not offline or _filesystem.is_local(self.account.directory)):
             self.account.check(ahead, is_final=not (offline or self.is_rehearsal))
-            if not offline and self.output and self.output.was_charged and self.account.is_new:
-                warn(f"{self.output.path} was made with a ledger, but this one has no release yet")
+            store = (
+                self.output.path
+                if not offline and self.output and self.output.was_charged
+                else None
+            )
+            if store and not self.account.has_receipt_for(store):
+                warn(
+                    f"{store} was made with a ledger, but this one has no release yet at that path"
+                )
         if self.output and (not offline or _filesystem.is_local(self.output.path)):
             return self.output.check([self.facts]).next_generation
         return None
@@ -112,12 +119,14 @@ class Release:
     @property
     def checks_roster(self) -> bool:
         """Whether `check_roster` may stop the release."""
-        return self.has_roster and (
-            self.needs_match or self.strict or self.max_unlisted is not None
-        )
+        has_limit = self.has_roster and (self.needs_match or self.max_unlisted is not None)
+        return self.strict or has_limit
 
     def check_roster(self, listed: int, unlisted: int) -> None:
         """Stops the release if the roster leaves out too many of the input's users, or all."""
+        if not (listed or unlisted) and (self.has_roster or self.plan.pools):
+            with strictly(self.strict):
+                warn("the input has no row with both a user and an item, so all sets are empty")
         fix = "check that both spell ids alike"
         _check_share(
             listed, unlisted, self.max_unlisted, "users are not on the roster", "max_unlisted=", fix

@@ -53,6 +53,8 @@ def open_manifest(directory: str) -> Manifest:
 
 
 def checked_manifest(directory: str, state: FolderState) -> Manifest:
+    if state.manifest is None and _filesystem.is_file(directory):
+        raise StoreError(f"{directory} is a file, such as an export; give the store's own folder")
     if state.manifest is None:
         raise StoreError(
             f"{directory} is not a complete store: it has no {MANIFEST}. Check the path, or encode "

@@ -15,6 +15,7 @@ from dpset_beam._estimates.population import Population, Respondents, check_foun
 from dpset_beam._estimates.top_lists import checked_top
 from dpset_beam._estimates.truncation import TruncationWarning
 from dpset_beam._ids.conversion import Ids
+from dpset_beam._ids.positions import check_order
 from dpset_beam._store.live import LiveStore
 from dpset_beam._store.snapshot import Snapshot
 
@@ -60,6 +61,7 @@ class Estimating:
         """
         if isinstance(debias, Iterable):
             raise InputError("debias= is True or False; give a list of users as users=")
+        check_order(items)
 
         def collect(question: _Question) -> pa.Table:
             batches = [

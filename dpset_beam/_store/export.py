@@ -14,6 +14,7 @@ from dpset_beam._filesystem import publishing
 from dpset_beam._ids import hashing
 from dpset_beam._records.decoder import user_index
 from dpset_beam._records.record_format import Records, check_complete, one_pool_count
+from dpset_beam._warnings import warn
 
 _TFRECORD_HEADER = 12
 _BATCH_BYTES = 2**23
@@ -41,6 +42,8 @@ def read(path: str) -> Iterator[Records]:
                 kinds, total = {one_pool_count([*kinds, records.pools])}, total + len(records)
                 yield records
         check_complete(total, one_pool_count(kinds))
+        if not total:
+            warn(f"{path} holds no records; if its store has some, fetch or export it again")
     except RecordError as error:
         raise RecordError(f"{path}: {error}") from None
 
@@ -134,4 +137,6 @@ def _exactly(file: BinaryIO, length: int) -> bytes:
 
 
 def _broken() -> RecordError:
-    return RecordError("the file is cut short, damaged or not an export; export it again")
+    return RecordError(
+        "the file is cut short, damaged or not an export; export it again, or give a store's folder"
+    )

@@ -93,7 +93,7 @@ class PartitionFile:
             data = _filesystem.read(self.path)
         except FileNotFoundError:
             raise StoreError(
-                f"{self.path} is missing; if the store was written over, open it again"
+                f"{self.path} is missing; if the store was written over or changed, open it again"
             ) from None
         if hashlib.sha256(data).hexdigest() != self.expected.sha256:
             raise altered(self.path)

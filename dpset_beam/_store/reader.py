@@ -13,6 +13,7 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError, MasterKeyError, StoreError
 from dpset_beam._ids.conversion import Ids, as_column, require_present, user_ids
 from dpset_beam._ids.plain import plain_id
+from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
 from dpset_beam._records import record_format
 from dpset_beam._store.cache import PartitionCache
@@ -152,6 +153,7 @@ class Store(Estimating):
 
     def decode(self, users: Ids, items: Ids) -> pa.BooleanArray:
         """Answers whether users[i] has items[i]: null for an unknown user or a missing id."""
+        check_order(users, items)
         return self._live.ask(_members, as_column(users, "user"), as_column(items, "item"))
 
     def users(self) -> pa.Array:

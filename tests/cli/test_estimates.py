@@ -157,3 +157,16 @@ def test_slips_are_refused(dpset, store, command, status, message):
 
 def test_items_with_commas_between_them_warn(dpset, store):
     assert "comma" in dpset("count store --any-of a,b --output any.csv --dry-run").err
+
+
+def test_a_blank_row_of_a_catalogue_is_named_since_features_go_by_position(dpset, store):
+    Path("items.csv").write_text("item,name\na,A\n,gone\nb,B\n")
+    assert "move up" in dpset("features store --items items.csv --output f.parquet").err
+
+
+def test_what_an_export_cannot_say_is_said(dpset, store):
+    assert not dpset("export store --format delimited --output all").err
+    assert "truncate" in dpset("export cut --format delimited --output all").err
+    assert "give the store's own folder" in dpset("query all u1 a", status=1).err
+    Path("all").write_bytes(b"")
+    assert "holds no records" in dpset("count all --any-of a --output c.csv").err

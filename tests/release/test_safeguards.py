@@ -195,9 +195,8 @@ def test_each_safeguard_that_is_dropped_is_named(release, mode, key_file, caplog
     release("rows.csv", "store", 3, ledger="books", users="roster.csv", max_items=5, **key)
     assert b"books" not in Path("store/_manifest.json").read_bytes()
     again = {mode: True, **(key if mode == "append" else {})}
-    dropped = (
-        f"a ledger, a roster, max_items=, {'a master key, ' * (mode != 'append')}an epsilon of 3"
-    )
+    dropped = f"a ledger, a roster, max_items={', a master key' * (mode != 'append')}, which this"
+    dropped += " release drops; and with an epsilon of 3, which this release raises"
     assert dropped in refusal(release, "late.csv", "store", 10, strict=True, **again)
     release("late.csv", "store", 10, **again)
     assert dropped in caplog.text
@@ -265,4 +264,26 @@ def test_pools_drop_a_roster_and_a_mistyped_ledger_drops_the_old_one(release):
     assert "a roster" in refusal(release, "rows.csv", "store", 3, pools=2, ledger="books", **again)
     again |= {"users": "roster.csv"}
     assert "no release yet" in refusal(release, "rows.csv", "store", 3, ledger="boks", **again)
+    release("rows.csv", "elsewhere", 3, ledger="other")
+    assert "no release yet" in refusal(release, "rows.csv", "store", 3, ledger="other", **again)
+    cut = {"max_items": 1, "truncate": True, "ledger": "books"}
+    assert "doubles epsilon" in refusal(release, "rows.csv", "store", 3, **cut, **again)
     release("rows.csv", "store", 3, ledger="books", **again)
+
+
+@through(command, transforms, table)
+@pytest.mark.parametrize("everyone", [{"users": "roster.csv"}, {"pools": 2}], ids=str)
+def test_strict_keeps_an_input_with_no_row_from_replacing_a_store(release, everyone, caplog):
+    table("rows.csv", "store", 18, **everyone)
+    Path("blank.csv").write_text("user,item\n1,\n2,\n")
+    options = {"epsilon": 18, "overwrite": True, **everyone}
+    assert "has no row" in refusal(release, "blank.csv", "store", strict=True, **options)
+    assert Store("store").contains("1", "a")
+    release("blank.csv", "store", **options)
+    assert "has no row" in caplog.text
+
+
+def test_a_no_that_is_text_is_not_taken_for_a_yes():
+    assert "counts as true" in refusal(table, "rows.csv", "store", overwrite="False")
+    with pytest.raises(DpsetError, match="counts as true"):
+        EncodeSets(SURE, allow_repeated_release="no")

@@ -13,7 +13,17 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from dpset_beam import DpsetError, InputError, MasterKeyError, Plan, Store, __version__, decode
+from dpset_beam import (
+    DpsetError,
+    InputError,
+    MasterKeyError,
+    MembershipFeatures,
+    Plan,
+    Store,
+    __version__,
+    decode,
+    decode_rows,
+)
 from dpset_beam._cli import main
 from dpset_beam._ids.trimming import SPACES
 from dpset_beam._records.decoder import Decoder
@@ -372,3 +382,18 @@ def test_slips_with_labels_and_lists(sure):
         sure.counts(["a"], users=users, by=pd.Series(["c", "b", "a"]).sort_values())
     with pytest.raises(InputError, match="users="):
         sure.features(["a"], [1, 2])
+
+
+def test_columns_that_may_not_pair_up_warn(sure, caplog):
+    users, items = pd.Series(sure.users().to_pylist()[:2]), pd.Series(["b", "a"])
+    records = pd.Series([sure.get(user).SerializeToString() for user in users])
+    sure.decode(users, items)
+    sure.counts({"a", "b"}, users=dict.fromkeys(users).keys(), by=["x", "y"])
+    assert not caplog.text
+    sure.decode(users, items.sort_values())
+    decode_rows(records, items.sort_values())
+    assert caplog.text.count("indexes differ") == 2
+    sure.features({"a", "b"})
+    decode(records[0], {"a", "b"})
+    MembershipFeatures({"a", "b"})
+    assert caplog.text.count("a set has no order") == 3

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
         if args.top is not None:
             raise DpsetError("--top ranks the items of a catalogue; give one with --items FILE")
         if len(words) == 1 and "," in words[0]:
-            warn("one item was given, with a comma in it; put spaces between several")
+            warn("one item was given, with a comma in it; give several as separate arguments")
         step = steps.EstimateJointCount if args.all_of else steps.EstimateAnyCount
         result = "the joint count of" if args.all_of else "the any-of count of"
         job.ask(step(job.typed_items(words), **job.options), INTERVAL, result)

@@ -25,6 +25,8 @@ def run(args: argparse.Namespace) -> None:
     directory, output = _filesystem.absolute(args.encodings), _filesystem.absolute(args.output)
     manifest = open_manifest(directory)
     publishing.File(output).check()
+    if manifest.truncates and manifest.version == 1:
+        messages.warn("these records do not say that they truncate; tell whoever counts from them")
     records = text.counted(manifest.records, "record")
     if args.dry_run:
         messages.would(f"export {records} to {args.output}")

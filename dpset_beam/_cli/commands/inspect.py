@@ -71,7 +71,11 @@ def _rows(manifest: Manifest) -> list[tuple[str, str]]:
     if manifest.records and not manifest.pools:
         rows.append(("size a user", text.size(manifest.size / manifest.records)))
     rows += [row for settings in manifest.settings for row in _settings_rows(settings)]
-    return rows + [row for release in manifest.releases for row in _release_rows(release)]
+    for number, release in enumerate(manifest.releases, 1):
+        if len(manifest.releases) > 1:
+            rows.append(("options", f"set {number} of {len(manifest.releases)}"))
+        rows += _release_rows(release)
+    return rows
 
 
 def _settings_rows(settings: Settings) -> list[tuple[str, str]]:

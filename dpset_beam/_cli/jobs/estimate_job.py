@@ -55,6 +55,11 @@ class EstimateJob(Job):
     def read_catalogue(self) -> pa.Array:
         items = read_ids(self._args.items, "item", self.format, counts := RowCounts())
         self.ids.warn_if(counts.ids_trimmed)
+        if counts.skipped:
+            messages.warn(
+                f"skipped {text.counted(counts.skipped, 'row')} of the catalogue with no item, "
+                "so the items below move up"
+            )
         return items
 
     def typed_items(self, words: list[str]) -> list[str]:

@@ -119,7 +119,9 @@ class Job:
             messages.say("The input is large, so only the start of each file was checked.")
         elif self._files:
             build(pipeline := beam_options.embedded_twin(self._pipeline))
-            if users := _wait_for(pipeline, lambda: None)["users_encoded"]:
+            counters = _wait_for(pipeline, lambda: None)
+            messages.report_left_out(counters["rows_skipped"], 0, "")
+            if users := counters["users_encoded"]:
                 kind = "pool" if self._args.pools else "user"
                 messages.say(f"The input has {counted(users, kind)} to encode.")
 

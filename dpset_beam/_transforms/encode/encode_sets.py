@@ -3,7 +3,7 @@
 import apache_beam as beam
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import DpsetError, refuse_no_as_text
 from dpset_beam._ids.conversion import Ids, require_present, user_ids
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference
 from dpset_beam._plans.plan import Plan
@@ -69,6 +69,7 @@ class EncodeSets(ReleaseSets):
         max_unlisted: float | None = None,
         strict: bool = False,
     ) -> None:
+        refuse_no_as_text(allow_repeated_release=allow_repeated_release)
         if expected_rows is not None and (not isinstance(expected_rows, int) or expected_rows < 0):
             raise DpsetError(f"expected_rows must be a whole number, not {expected_rows!r}")
         if users is not None and not isinstance(users, beam.PCollection):

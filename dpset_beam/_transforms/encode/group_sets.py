@@ -28,6 +28,7 @@ from dpset_beam._transforms.encode.item_lists import items_of, pairs_of
 from dpset_beam._transforms.encode.late_rows import GroupOnTime
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows
 from dpset_beam._transforms.graph import context, windows
+from dpset_beam._transforms.graph.predicates import RowTest, untyped_row_test
 from dpset_beam._warnings import strictly
 
 # A count of rows, and the block that they became.
@@ -54,9 +55,10 @@ class GroupSets(beam.PTransform):
     declared: DeclaredWindows | None = None
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        row_test = untyped_row_test(rows)
         if windows.has_several_panes(rows):
             # A trigger must see one user's rows one by one, or it would release the whole bucket.
-            digest = beam.ParDo(_Digest(self.columns, buckets=None))
+            digest = beam.ParDo(_Digest(self.columns, row_test, buckets=None))
             return (
                 rows | "Digest" >> digest.with_output_types(tuple[str, _Rows]) | beam.GroupByKey()
             )
@@ -64,12 +66,14 @@ class GroupSets(beam.PTransform):
         keyed = beam.typehints.KV[int, beam.typehints.KV[int, block_type(rows.pipeline)]]
         buckets = self._known_buckets(rows)
         digest = beam.ParDo(
-            _Digest(self.columns, buckets or 1, self.declared, counts_rows=not rows.is_bounded)
+            _Digest(
+                self.columns, row_test, buckets or 1, self.declared, counts_rows=not rows.is_bounded
+            )
         )
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
         if self.roster is not None:
             from_files = context.cleaning_of(self.roster) == "trimmed"
-            ids = QueryIds(context.cleaning_of(rows) or "exact", from_files=from_files)
+            ids = QueryIds(context.cleaning_of(rows), from_files=from_files)
             listing = beam.ParDo(_List(self.columns.user, buckets or 1, ids, self.columns.strict))
             parts.append(self.roster | "List users" >> listing.with_output_types(keyed))
         shuffled = parts[0] if len(parts) == 1 else parts | beam.Flatten()
@@ -110,6 +114,7 @@ class _Digest(BufferByWindow):
     def __init__(
         self,
         columns: Columns,
+        row_test: RowTest | None,
         buckets: int | None,
         declared: DeclaredWindows | None = None,
         counts_rows: bool = False,
@@ -117,7 +122,7 @@ class _Digest(BufferByWindow):
         rows = min(max(_BUFFER_ROWS, _ROWS_A_BLOCK * (buckets or 0)), _MOST_BUFFER_ROWS)
         super().__init__(rows if buckets else 1, columns.strict)
         self._columns, self._buckets, self._counts_rows = columns, buckets, counts_rows
-        self._declared = declared
+        self._declared, self._row_test = declared, row_test
 
     def process(
         self,
@@ -130,6 +135,9 @@ class _Digest(BufferByWindow):
         if isinstance(element, TABLES):
             for part in self._columns.select(element).to_batches(_BUFFER_ROWS):
                 with strictly(self.strict):
+                    if self._row_test:
+                        self._row_test.complain()
+                        self._row_test = None
                     pairs = _whole_pairs(*pairs_of(*part.columns))
                     if ORDER_KEY not in (element.schema.metadata or {}):  # Not from ReadPairs.
                         self._columns.ids.check("user", part["user"])

@@ -51,7 +51,7 @@ class ReleaseSets(beam.PTransform):
         encode = beam.ParDo(step, _release_id(pipeline, release, gates))
         outputs = encode.with_output_types(pa.RecordBatch).with_outputs("sizes", main="records")
         records, sizes = groups | "Encode" >> outputs
-        if release.has_roster:
+        if roster is not None:
             gate = sizes | beam.Map(headcounts) | CheckTotals(release.check_roster, (0, 0))
             records = after(records, "Hold", gate) if release.checks_roster else records
         records = records if self.batched else as_messages(records)

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from dpset_beam._estimates import features
 from dpset_beam._ids.conversion import Ids
+from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.buffering import Buffered
@@ -37,6 +38,7 @@ class MembershipFeatures(AskEveryRecord):
         batched: bool = False,
     ) -> None:
         super().__init__(items, key, batched, users)
+        check_order(items)
         self._debias = debias
         self._output_type: Any = pa.RecordBatch if batched else tuple[str, np.ndarray]
         self.with_output_types(self._output_type)

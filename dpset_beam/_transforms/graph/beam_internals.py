@@ -3,6 +3,7 @@
 tests/test_beam_internals.py holds each function against the installed Beam.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -56,8 +57,15 @@ def predicate_of(transform: Any, side_value: Any) -> Callable[[Any], Any] | None
 
 
 def process_of(transform: beam.ParDo) -> Callable[..., Any]:
-    """The function of a FlatMap, or the `process` of a ParDo."""
-    return transform.fn.process
+    """The function that a Filter, a Map or a FlatMap was given, or the `process` of a ParDo."""
+    process = transform.fn.process
+    is_wrapper = process.__qualname__.startswith(("Filter.<locals>.", "Map.<locals>."))
+    return inspect.getclosurevars(process).nonlocals["fn"] if is_wrapper else process
+
+
+def maker_of(pcoll: beam.PCollection) -> Any:
+    """The innermost transform that made the collection."""
+    return pcoll.producer.transform
 
 
 def with_windowing(pcoll: beam.PCollection, windowing: Windowing) -> beam.PCollection:

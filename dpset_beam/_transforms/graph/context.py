@@ -17,7 +17,7 @@ from dpset_beam._release.roles import JobPath
 from dpset_beam._store.manifest import ReleaseFacts, agreed
 from dpset_beam._transforms.graph.beam_internals import inputs_of, inputs_through
 
-_KEEP_ELEMENTS = (beam.Filter, beam.Flatten, beam.WindowInto, beam.Reshuffle, beam.Partition)
+KEEP_ELEMENTS = (beam.Filter, beam.Flatten, beam.WindowInto, beam.Reshuffle, beam.Partition)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,7 +76,7 @@ def row_sources(rows: beam.PCollection) -> list[RowSource]:
 def cleaning_of(rows: beam.PCollection) -> Cleaning:
     """Rows are exact unless our reader trimmed them. A step after it might change their ids."""
     known, kinds = of(rows.pipeline).rows, set[Cleaning]()
-    for origin in origins(rows, lambda pcoll: inputs_through(pcoll, *_KEEP_ELEMENTS), known):
+    for origin in origins(rows, lambda pcoll: inputs_through(pcoll, *KEEP_ELEMENTS), known):
         is_exact = all(source.ids == "exact" for source in row_sources(origin))
         kinds.add("exact" if is_exact else known[origin].ids if origin in known else None)
     return kinds.pop() if len(kinds) == 1 else None

@@ -2,7 +2,8 @@
 
 `batch["user"] != "u1"` compares a whole column with a text, and so is always true. Each Filter or
 Partition of batches is therefore tried once, as it is applied, on a stand-in that notices this.
-A FlatMap or a ParDo may have side effects, so its code is only read.
+Other steps may have side effects, so their code is only read. So is that of a step whose input has
+no known type, which is at fault only if batches then reach a release.
 
 """
 
@@ -10,19 +11,26 @@ import contextlib
 import dis
 import inspect
 import re
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import apache_beam as beam
 
 from dpset_beam._errors import DpsetError
 from dpset_beam._transforms.batching.rows import TABLES
 from dpset_beam._transforms.graph import context
-from dpset_beam._transforms.graph.beam_internals import on_apply, predicate_of, process_of
-from dpset_beam._warnings import warn
+from dpset_beam._transforms.graph.beam_internals import (
+    inputs_of,
+    inputs_through,
+    maker_of,
+    on_apply,
+    predicate_of,
+    process_of,
+)
+from dpset_beam._warnings import strictly, warn
 
 _ADVICE = (
-    "each element here is a whole Arrow batch. Filter rows, which ReadPairs(batched=False) "
-    "gives, or keep the batches and use beam.Map(lambda batch: batch.filter(...))"
+    "each element here is a whole Arrow batch. Filter rows, as from ReadPairs(batched=False), or "
+    "keep the batches and use beam.Map(lambda batch: batch.filter(...))"
 )
 _TEST_OF_A_COLUMN = re.compile(
     r"ELEMENT LOAD_CONST:'\S* BINARY_(SUBSCR|OP:\[)\S* "
@@ -30,13 +38,46 @@ _TEST_OF_A_COLUMN = re.compile(
 )
 
 
+class RowTest(NamedTuple):
+    """A step that looks at a column of its elements, as one that is meant for rows would."""
+
+    label: str
+    is_sure: bool
+
+    def complain(self) -> str:
+        """For a step that gets batches. Returns the warning, unless it raises."""
+        if self.is_sure:
+            raise DpsetError(f"{self.label} takes a column for one value, but {_ADVICE}")
+        warn(warning := f"{self.label} reads a column, and may be meant for rows; {_ADVICE}")
+        return warning
+
+
+def untyped_row_test(rows: beam.PCollection) -> RowTest | None:
+    """One among the last steps, which get the same kind of elements as these, if untyped."""
+    while len(above := inputs_of(rows)) == 1:
+        is_filter, step = bool(inputs_through(rows, beam.Filter)), maker_of(rows)
+        with contextlib.suppress(Exception):
+            if above[0].element_type not in TABLES and _tests_a_column(process_of(step)):
+                return RowTest(step.label, is_filter)
+        if len(above := inputs_through(rows, *context.KEEP_ELEMENTS)) != 1:
+            break
+        (rows,) = above
+    return None
+
+
 def watch(pipeline: beam.Pipeline) -> None:
     on_apply(pipeline, _check)
 
 
 def _check(transform: Any, elements: Any) -> None:
-    is_batched = isinstance(elements, beam.PCollection) and elements.element_type in TABLES
-    if not is_batched:
+    if not isinstance(elements, beam.PCollection):
+        return
+    known = context.of(elements.pipeline)
+    source = known.records.get(elements)
+    if source and any(facts.pools for facts in source.facts) and predicate_of(transform, None):
+        with strictly(source.is_strict):
+            warn(f"{transform.label} gets pools, and cannot tell their users apart; filter rows")
+    if elements.element_type not in TABLES:
         return
     batch = _Batch()
     with contextlib.suppress(Exception):
@@ -44,11 +85,8 @@ def _check(transform: Any, elements: Any) -> None:
             predicate(batch)
         else:
             batch.is_read = _tests_a_column(process_of(transform))
-    if batch.is_taken_for_row:
-        raise DpsetError(f"{transform.label} takes a column for one value, but {_ADVICE}")
     if batch.is_read:
-        warn(warning := f"{transform.label} reads a column, and may be meant for rows; {_ADVICE}")
-        context.of(elements.pipeline).warnings.append(warning)
+        known.warnings.append(RowTest(transform.label, batch.is_taken_for_row).complain())
 
 
 def _tests_a_column(function: Any) -> bool:

@@ -9,6 +9,7 @@ import pyarrow as pa
 from apache_beam.typehints.row_type import RowTypeConstraint
 
 from dpset_beam import _filesystem
+from dpset_beam._estimates.population import report_skipped
 from dpset_beam._inputs import files, reader, splits
 from dpset_beam._inputs import rejects as rejected
 from dpset_beam._inputs.options import PAIR, InputFormat
@@ -142,8 +143,10 @@ def ReadUsers(
     """Arrays of the users in a file. A worker reads it: a job graph has no room for them."""
 
     def read(path: str) -> Iterator[pa.Array]:
-        users = reader.stream_ids(path, "user", format)
+        users = reader.stream_ids(path, "user", format, counts := reader.RowCounts())
         yield from overheard(users, refuse) if strict else users
+        if counts.skipped:
+            report_skipped(counts.skipped)
 
     return begin | beam.Create([_filesystem.absolute(path)]) | beam.FlatMap(read)
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 
-from dpset_beam import DecodeQueries, DpsetError, EncodeSets, ReadEncodings, ReadPairs
+from dpset_beam import DecodeQueries, DpsetError, EncodeSets, Plan, ReadEncodings, ReadPairs
 from tests.support import SURE, pipeline, records_of, run, write_store
 
 
@@ -84,6 +84,7 @@ class _OptOut(beam.DoFn):
     [
         beam.FlatMap(lambda r: [r] if r["user"] != "u 1" else []),
         beam.FlatMap(lambda r: [r] if r["member"] else []),
+        beam.Map(lambda r: r if r["user"] != "u1" else None),
         beam.ParDo(_OptOut()),
     ],
 )
@@ -92,3 +93,44 @@ def test_strict_refuses_a_rows_test_in_other_steps(rows, step, caplog):
     assert not caplog.text
     with pytest.raises(DpsetError, match="may be meant for rows"):
         _ = pipeline() | ReadPairs(rows) | step | EncodeSets(SURE, strict=True)
+
+
+def _same(batch):
+    """Beam cannot tell the type of what this returns."""
+    return batch.slice(0)
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        (beam.Filter(lambda r: r["user"] not in ["u1"]), "takes a column for one value"),
+        (beam.Filter(lambda r: r["user"] != "u1") | beam.Reshuffle(), "takes a column for one"),
+        (beam.FlatMap(lambda r: [r] if r["user"] != "u1" else []), "may be meant for rows"),
+    ],
+)
+def test_a_rows_test_on_untyped_batches_stops_the_job(rows, step, message):
+    with pytest.raises(DpsetError, match=message):
+        run(lambda p: p | ReadPairs(rows) | beam.Map(_same) | step | EncodeSets(SURE, strict=True))
+
+
+def test_a_rows_test_on_untyped_rows_is_right_even_beside_batches():
+    def build(p):
+        table = pa.table({"user": ["u1", "u2"], "item": ["a", "a"]})
+        dicts = p | beam.Create([table]) | beam.FlatMap(lambda table: table.to_pylist())
+        kept = dicts | beam.Filter(lambda r: r["user"] != "u1")
+        more = p | "More" >> beam.Create([pa.table({"user": ["u3"], "item": ["a"]})])
+        return (kept, more) | beam.Flatten() | EncodeSets(SURE, strict=True)
+
+    assert {record.user for record in run(build)[0]} == {"u2", "u3"}
+
+
+def test_a_padded_roster_warns_where_a_step_hides_that_rows_were_trimmed(rows):
+    encode = EncodeSets(SURE, users=["u1 ", "u2"], strict=True)
+    with pytest.raises(DpsetError, match="spaces around them"):
+        run(lambda p: p | ReadPairs(rows) | beam.Map(_same) | encode)
+
+
+def test_a_filter_on_pools_warns(rows):
+    records = pipeline() | ReadPairs(rows) | EncodeSets(Plan(3, pools=2), strict=True)
+    with pytest.raises(DpsetError, match="cannot tell their users apart"):
+        _ = records | beam.Filter(lambda record: record.user != "u1")
