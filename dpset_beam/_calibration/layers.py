@@ -109,7 +109,7 @@ def calibrate_layers(epsilon: float, within: float, max_items: int | None) -> Ca
     fix = (
         f"raise within to {1.1 * needed:.2g}, or leave it out"
         if needed < 0.8
-        else "lower epsilon, or leave within out, and any pools"
+        else "leave within out, and any pools, or lower epsilon"
     )
     raise DpsetError(
         f"at epsilon {epsilon:g} no plan comes within {100 * within:g}% of the least possible "
