@@ -4,7 +4,6 @@
 Partition of batches is therefore tried once, as it is applied, on a stand-in that notices this.
 Other steps may have side effects, so their code is only read. So is that of a step whose input has
 no known type, which is at fault only if batches then reach a release.
-
 """
 
 import contextlib
