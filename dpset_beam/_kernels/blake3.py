@@ -8,10 +8,12 @@ from dpset_beam._kernels.compress import (
     CHUNK_START,
     IV,
     KEYED,
+    LANES,
+    LAST_EIGHT,
     PARENT,
     ROOT,
     compress,
-    compress_two,
+    compress_wide,
 )
 from dpset_beam._kernels.jit import lean_kernel
 from dpset_beam._kernels.simd import (
@@ -35,8 +37,6 @@ _ONE_BLOCK = CHUNK_START | CHUNK_END | ROOT
 _ONE_KEYED_BLOCK = _ONE_BLOCK | KEYED
 # Inputs are gathered this many at a time, so that the vector loads find their stores finished.
 _STAGE = 64
-# Idle lanes write their rows too.
-_SPARE_ROWS = 16
 # Fewer messages gain microseconds from `_digest_short`, which takes a second to compile.
 _MANY = 1024
 _NO_COUNTERS = np.empty(0, np.int64)
@@ -97,7 +97,7 @@ def _digest_short(data: np.ndarray, bounds: np.ndarray, hashes: np.ndarray) -> b
     """The usual case of `_chain`: no key, two words. It gives up at a message over 32 bytes."""
     count = len(hashes)
     blocks, lengths = scratch(np.uint8, _STAGE, 32), scratch(np.uint32, _STAGE)
-    output, zero = scratch(np.uint64, 16, 4), splat(0)
+    output, zero = scratch(np.uint64, LANES, 4), splat(0)
     chain, zeros = (
         transpose(load_eight(UNKEYED, 0, 0)),
         (zero, zero, zero, zero, zero, zero, zero, zero),
@@ -120,11 +120,11 @@ def _digest_short(data: np.ndarray, bounds: np.ndarray, hashes: np.ndarray) -> b
             else:
                 for j in range(32):
                     blocks[i, j] = data[at + j] if j < length else 0
-        for first in range(0, staged, 16):
-            (w, _), (v, _) = compress_two(inputs(first), inputs(first + 8))
+        for first in range(0, staged, LANES):
+            (w, _), (v, _) = compress_wide(inputs(first), inputs(first + LAST_EIGHT))
             store_eight(output, 0, 4, transpose(w[:4] + zeros[:4]))
-            store_eight(output, 32, 4, transpose(v[:4] + zeros[:4]))
-            for lane in range(min(16, staged - first)):
+            store_eight(output, 4 * LAST_EIGHT, 4, transpose(v[:4] + zeros[:4]))
+            for lane in range(min(LANES, staged - first)):
                 store_u64(hashes, 2 * (base + first + lane), load_u64(output, 4 * lane))
                 store_u64(hashes, 2 * (base + first + lane) + 1, load_u64(output, 4 * lane + 1))
     return True
@@ -222,7 +222,7 @@ def hash_pairs(
 
     A message is a row of two words: `length` bytes, then zeros.
     """
-    hashes = np.empty((len(index) + _SPARE_ROWS, 6), np.uint64)
+    hashes = np.empty((len(index) + LANES, 6), np.uint64)
     fill_pairs(keys, key_index, messages, index, length, hashes=hashes)
     return hashes[: len(index)]
 
@@ -236,7 +236,7 @@ def fill_pairs(
     length: int,
     hashes: np.ndarray,
 ) -> None:
-    """`hash_pairs`, into rows that have sixteen to spare."""
+    """`hash_pairs`, into rows that have LANES to spare, since idle lanes write theirs too."""
     count = len(index)
     lane_keys, blocks = scratch(np.uint64, _STAGE, 4), scratch(np.uint64, _STAGE, 4)
     zero = splat(0)
@@ -252,15 +252,15 @@ def fill_pairs(
         store_eight(hashes, 6 * first + 4, 6, transpose(words[1][:4] + zeros[:4]))
         store_eight(hashes, 6 * first, 6, transpose(words[0]))
 
-    for base in range(0, count, 16):
+    for base in range(0, count, LANES):
         first = base % _STAGE
         if first == 0:
             for i in range(min(_STAGE, count - base)):
                 store(lane_keys, 4 * i, load(keys, 4 * load_i64(key_index, base + i)))
                 store(blocks, 4 * i, load_half(messages, 2 * load_i64(index, base + i)))
-        earlier, later = compress_two(inputs(first), inputs(first + 8))
+        earlier, later = compress_wide(inputs(first), inputs(first + LAST_EIGHT))
         keep(base, earlier)
-        keep(base + 8, later)
+        keep(base + LAST_EIGHT, later)
 
 
 def expand(

@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 
 from dpset_beam._kernels.simd import I32, eight_vectors
@@ -17,6 +17,11 @@ IV = (
     0x6A09E667, 0xBB67AE85, 0x3C6EF372, 0xA54FF53A, 0x510E527F, 0x9B05688C, 0x1F83D9AB, 0x5BE0CD19,
 )  # fmt: skip
 CHUNK_START, CHUNK_END, PARENT, ROOT, KEYED = 1, 2, 4, 8, 16
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# With AVX-512, sixteen lanes take the time of eight. Without it, they spill out of the registers.
+LANES = 16 if "+avx512f" in _FEATURES else 8
+LAST_EIGHT = LANES - 8
 
 _ROUNDS = 7
 _PERMUTATION = (2, 6, 3, 10, 7, 0, 4, 13, 1, 11, 12, 5, 9, 14, 15, 8)
@@ -40,19 +45,19 @@ def compress(_: Any, inputs: Any) -> Any:
 
 
 @intrinsic
-def compress_two(_: Any, first: Any, second: Any) -> Any:
-    """`compress` twice, in vectors of 16 lanes. With AVX-512 that takes the time of one."""
+def compress_wide(_: Any, first: Any, last: Any) -> Any:
+    """`compress` for the first and the last eight of LANES lanes, which may be the same eight."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def shuffled(a: Any, b: Any, lanes: range) -> Any:
             return builder.shuffle_vector(a, b, ir.VectorType(I32, len(lanes))(list(lanes)))
 
         pairs = zip(*(_unpacked(builder, inputs) for inputs in args), strict=True)
-        words = _compressed(builder, [shuffled(a, b, range(16)) for a, b in pairs])
-        halves = ([shuffled(w, w, lanes) for w in words] for lanes in (range(8), range(8, 16)))
+        words = _compressed(builder, [shuffled(a, b, range(LANES)) for a, b in pairs])
+        halves = ([shuffled(w, w, range(at, at + 8)) for w in words] for at in (0, LAST_EIGHT))
         return cgutils.pack_array(builder, [_packed(builder, half) for half in halves])
 
-    return types.UniTuple(_OUTPUT, 2)(first, second), build
+    return types.UniTuple(_OUTPUT, 2)(first, last), build
 
 
 def _unpacked(builder: Any, inputs: Any) -> list[Any]:
