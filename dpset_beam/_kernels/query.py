@@ -12,6 +12,7 @@ from dpset_beam._kernels.simd import scratch
 
 NO, YES, NO_RECORD, ASK_IN_BULK = range(4)
 _DIGEST_BYTES = 16
+_ROWS_FOR_ONE_HASH = 1 + blake3.LANES  # Idle lanes write their rows too.
 
 _find, _hash_one = lookup.find_one, blake3.hash_one.compiled
 _hash_pairs, _read = blake3.fill_pairs.compiled, band.fill_readings.compiled
@@ -63,7 +64,7 @@ def _member(
     row_keys: np.ndarray, owner: int, shape: np.ndarray, data: np.ndarray, item: bytes
 ) -> int:
     """A polynomial, or an item of several BLAKE3 chunks, is left to the bulk path."""
-    digest, row = scratch(np.uint64, 1, 2), scratch(np.uint64, 17, 6)
+    digest, row = scratch(np.uint64, 1, 2), scratch(np.uint64, _ROWS_FOR_ONE_HASH, 6)
     owners, first, reading = scratch(np.int64, 1), scratch(np.int64, 1), scratch(np.int64, 1)
     if shape[0, band.CUTS] == 0 or not _hash_one(blake3.UNKEYED, int64(0), item, digest):
         return ASK_IN_BULK
