@@ -10,7 +10,6 @@ from pathlib import Path
 
 import apache_beam as beam
 import numpy as np
-import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from scipy import stats
 
@@ -34,15 +33,6 @@ KEY = bytes(range(32))
 SURE = Plan(30)
 # The chance that one statistical check fails by luck. A test makes fewer than a thousand.
 LUCK = 1e-9
-
-
-def shared_file(name):
-    path = ROOT.parent / "shared" / name
-    if name.startswith("data/") and (folder := os.environ.get("DPSET_DATA")):
-        path = Path(folder, name.removeprefix("data/"))
-    if not path.exists():
-        pytest.skip(f"{path} is absent")
-    return path
 
 
 def fits_rate(hits, trials, rate):

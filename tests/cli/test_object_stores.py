@@ -10,9 +10,10 @@ import pytest
 from apache_beam.io.filesystems import FileSystems
 
 from dpset_beam import Plan, ReadEncodings, Store, _filesystem
+from tests import data_sets
 from tests.emulators import KINDS, on
 from tests.filesystem.relay import relayed
-from tests.support import KEY, fits_rate, run, shared_file
+from tests.support import KEY, fits_rate, run
 
 pytestmark = pytest.mark.slow
 
@@ -140,7 +141,7 @@ def test_beams_options_alone_lead_every_command_to_s3(dpset, root, emulator, mon
 
 @on("s3", "gs-unconditional")
 def test_web_visits_keep_the_plans_rates(dpset, root, emulator, monkeypatch, request):
-    visits, plan = shared_file("data/msweb/visits.csv").read_bytes(), Plan(3)
+    visits, plan = data_sets.web_visits().read_bytes(), Plan(3)
     present = visits.splitlines()[1:]
     pairs = [line.split(b",") for line in present]
     swapped = {b"%s,%s" % (a[0], b[1]) for a, b in zip(pairs, reversed(pairs), strict=True)}

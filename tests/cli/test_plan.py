@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dpset_beam import Plan, Store
-from tests.support import shared_file
+from tests import data_sets
 
 
 def report(dpset, flags):
@@ -117,7 +117,7 @@ def test_own_data_is_described_and_nothing_is_released(dpset):
 @pytest.mark.parametrize("flags", ["", "--max-items 35"])
 @pytest.mark.slow
 def test_the_forecast_for_web_visits_comes_true(dpset, flags):
-    path = shared_file("data/msweb/visits.csv")
+    path = data_sets.web_visits()
     data = report(dpset, f"--epsilon 3 --data {path} {flags}")["data"]
     dpset(f"encode {path} --epsilon 3 --output store {flags}")
     size = sum(file.stat().st_size for file in Path("store").iterdir())

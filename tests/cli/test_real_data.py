@@ -1,4 +1,4 @@
-"""The commands on public data sets, where those are at hand."""
+"""The commands on the public data sets, or on their stand-ins."""
 
 import collections
 import csv
@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from dpset_beam import Plan, Store
-from tests.support import fits_rate, shared_file
+from tests import data_sets
+from tests.support import fits_rate
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +36,7 @@ def check_rates(dpset, pairs):
 
 
 def test_web_visits(dpset):
-    path = shared_file("data/msweb/visits.csv")
+    path = data_sets.web_visits()
     pairs = [tuple(line.split(",")) for line in path.read_text().splitlines()[1:]]
     dpset(f"encode {path} --epsilon 3 --output store")
     assert len(Store("store")) == 32_711
@@ -57,7 +58,7 @@ def test_web_visits(dpset):
 
 
 def test_movie_ratings(dpset):
-    path = shared_file("data/movietweetings/ratings.dat")
+    path = data_sets.movie_ratings()
     dpset(f"encode {path} --epsilon 3 --output store --no-header --user-column 1 --item-column 2")
     assert len(Store("store")) == 16_554
     check_rates(
@@ -66,7 +67,7 @@ def test_movie_ratings(dpset):
 
 
 def test_retail_orders(dpset):
-    path = shared_file("data/online-retail/online_retail.parquet")
+    path = data_sets.retail_orders()
     columns = "--user-column CustomerID --item-column Description"
     dpset(f"encode {path} --epsilon 3 --output store {columns}")
     assert len(Store("store")) == 4_372

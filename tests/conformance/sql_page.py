@@ -5,12 +5,12 @@ import random
 from pathlib import Path
 
 import pyarrow as pa
-import pytest
 from pyarrow import csv
 
 from dpset_beam import Plan, Store, encode_table
+from tests import data_sets
 from tests.doc_examples import code_blocks, run_shell
-from tests.support import KEY, ROOT, shared_file
+from tests.support import KEY, ROOT
 
 PAGE = ROOT / "docs/use/sql.md"
 OFFERS = 100_000
@@ -40,14 +40,8 @@ def make_export(folder):
 
 
 def visits():
-    """msweb, or where that is absent, made-up rows of its shape."""
-    try:
-        text = csv.ConvertOptions(column_types={"user": pa.string(), "item": pa.string()})
-        return csv.read_csv(shared_file("data/msweb/visits.csv"), convert_options=text)
-    except pytest.skip.Exception:
-        rng = random.Random(0)
-        rows = [(str(rng.randrange(33_000)), str(rng.randrange(285))) for _ in range(100_000)]
-        return pa.table(list(zip(*rows, strict=True)), names=["user", "item"])
+    text = csv.ConvertOptions(column_types={"user": pa.string(), "item": pa.string()})
+    return csv.read_csv(data_sets.web_visits(), convert_options=text)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,7 +16,7 @@ from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records
 from dpset_beam._release import grouping
 from dpset_beam._release.release import Release
-from tests.support import shared_file
+from tests import data_sets
 
 BINS = [0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9]
 
@@ -115,13 +115,13 @@ def small_sets():
 
 
 def retail(path=None):
-    path = path or shared_file("data/online-retail/online_retail.parquet")
+    path = path or data_sets.retail_orders()
     orders = pd.read_parquet(path, columns=["CustomerID", "Description"])
     return World.of(orders["CustomerID"], orders["Description"].str.strip())
 
 
 def movies(path=None):
-    lines = (path or shared_file("data/movietweetings/ratings.dat")).read_text().splitlines()
+    lines = (path or data_sets.movie_ratings()).read_text().splitlines()
     return World.of(*zip(*(line.split("::")[:2] for line in lines), strict=True))
 
 

@@ -19,8 +19,9 @@ from dpset_beam import (
     encode_table,
 )
 from dpset_beam._release import ledger
+from tests import data_sets
 from tests.emulators import on
-from tests.support import KEY, SURE, files_of, fits_rate, shared_file
+from tests.support import KEY, SURE, files_of, fits_rate
 
 ROWS = {"user": [1.0, 1.0, 2.0, None, 3.0], "item": [" a ", "b", "a", "a", None]}
 ONE = {"user": ["ada"], "item": ["a"]}
@@ -125,7 +126,7 @@ def test_it_imports_no_beam(tmp_path):
 
 
 def test_the_retail_data_from_pandas(tmp_path):
-    frame = pd.read_parquet(shared_file("data/online-retail/online_retail.parquet"))
+    frame = pd.read_parquet(data_sets.retail_orders())
     columns, plan = {"user_column": "CustomerID", "item_column": "Description"}, Plan(3)
     store = encode_table(frame, plan, tmp_path / "store", **columns)
     assert len(store) == 4372

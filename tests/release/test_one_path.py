@@ -10,12 +10,13 @@ from dpset_beam import EncodeSets, Plan, ReadPairs, Store, WriteEncodings, encod
 from dpset_beam._cli import main
 from dpset_beam._release import ledger
 from dpset_beam._store.directory import open_manifest
-from tests.support import fits_rate, pipeline, shared_file
+from tests import data_sets
+from tests.support import fits_rate, pipeline
 
 
 @pytest.mark.slow
 def test_web_visits_through_every_entry_point(tmp_path, key_file):
-    visits, plan, books = shared_file("data/msweb/visits.csv"), Plan(3), tmp_path / "ledger"
+    visits, plan, books = data_sets.web_visits(), Plan(3), tmp_path / "ledger"
     stores = [str(tmp_path / name) for name in ("command", "pipeline", "table")]
     flags = ["--epsilon=3", f"--key-file={key_file}", f"--ledger={books}", "--budget=9"]
     assert main(["encode", str(visits), "--output", stores[0], *flags]) == 0

@@ -32,7 +32,7 @@ from dpset_beam._inputs import InputFormat, read_pairs
 from dpset_beam._mechanisms import release as mechanisms
 from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._release import ledger
-from tests import oracle
+from tests import data_sets, oracle
 from tests.release.entry_points import command, refusal, table, through, transforms
 from tests.support import (
     KEY,
@@ -42,7 +42,6 @@ from tests.support import (
     pooled_records,
     records_of,
     run,
-    shared_file,
     stream_pipeline,
 )
 
@@ -253,18 +252,18 @@ def test_the_commands_that_read(store, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "format"),
+    ("data_set", "format"),
     [
-        ("msweb/visits.csv", {}),
-        ("movietweetings/ratings.dat", {"header": False}),
+        (data_sets.web_visits, {}),
+        (data_sets.movie_ratings, {"header": False}),
         (
-            "online-retail/online_retail.parquet",
+            data_sets.retail_orders,
             {"user_column": "CustomerID", "item_column": "Description"},
         ),
     ],
 )
-def test_real_data_takes_under_5_bits_a_pair_at_the_plans_rates(name, format):
-    path, plan = shared_file(f"data/{name}"), Plan(3, pools=16)
+def test_real_data_takes_under_5_bits_a_pair_at_the_plans_rates(data_set, format):
+    path, plan = data_set(), Plan(3, pools=16)
     with pipeline() as p:
         _ = p | ReadPairs(path, **format) | EncodeSets(plan) | WriteEncodings("store")
     pairs = pa.Table.from_batches(read_pairs(path, InputFormat(**format)))
@@ -272,7 +271,7 @@ def test_real_data_takes_under_5_bits_a_pair_at_the_plans_rates(name, format):
     bits = 8 * sum(map(len, files_of("store").values())) / len(pairs)
     missed = Store("store").decode(pairs["user"], pairs["item"]).false_count
     invented = Store("store").decode(pairs["user"], -1 - np.arange(len(pairs))).true_count
-    print(name, bits, missed / len(pairs), invented / len(pairs))
+    print(path.name, bits, missed / len(pairs), invented / len(pairs))
     assert bits <= 5.1
     assert fits_rate(missed, len(pairs), plan.false_negative_rate)
     assert fits_rate(invented, len(pairs), plan.false_positive_rate)

@@ -20,6 +20,7 @@ from dpset_beam._release.removal import remove_users
 from dpset_beam._store import partition_counts
 from dpset_beam._store.directory import has_leftovers, open_manifest
 from dpset_beam._store.manifest import ReleaseFacts
+from tests import data_sets
 from tests.filesystem.publishing.interleaving import READS, Stepper
 from tests.support import (
     KEY,
@@ -30,7 +31,6 @@ from tests.support import (
     meanwhile,
     put_records,
     records_of,
-    shared_file,
     stage_store,
     write_store,
 )
@@ -283,7 +283,7 @@ def test_only_small_records_are_compressed(tmp_path, items, compression):
 
 
 def test_real_users_take_at_most_58_bytes_each(tmp_path):
-    visits = csv.read_csv(shared_file("data/msweb/visits.csv"))
+    visits = csv.read_csv(data_sets.web_visits())
     encode_table(visits, Plan(3), tmp_path / "store", key=KEY)
     manifest = open_manifest(str(tmp_path / "store"))
     assert sum(map(len, files_of(tmp_path).values())) <= 58 * manifest.records

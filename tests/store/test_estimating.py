@@ -27,7 +27,8 @@ from dpset_beam import (
 from dpset_beam._cli import main
 from dpset_beam._ids.trimming import SPACES
 from dpset_beam._records.decoder import Decoder
-from tests.support import KEY, ROOT, fits_rate, pooled_records, records_of, shared_file, write_store
+from tests import data_sets
+from tests.support import KEY, ROOT, fits_rate, pooled_records, records_of, write_store
 
 SETS = {str(user): [item for item in (2, 3, 5) if user % item == 0] for user in range(90)}
 QUESTIONS = {
@@ -265,7 +266,7 @@ def test_an_older_store_warns_of_spaces_and_knows_no_settings(caplog):
 
 
 def test_retail_orders_asked_from_pandas_answer_as_planned(tmp_path):
-    path = shared_file("data/online-retail/online_retail.parquet")
+    path = data_sets.retail_orders()
     columns = "--user-column CustomerID --item-column Description"
     assert main(f"encode {path} --epsilon 3 --output {tmp_path}/store {columns}".split()) == 0
     rows = pd.read_parquet(path, columns=["CustomerID", "Description"]).dropna()
