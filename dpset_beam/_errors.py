@@ -1,12 +1,22 @@
 """The errors that users see. No message may quote an item or a key.
 
-A message names an option as Python's argument, such as `overwrite=True` or `delimiter=`, and the
-command shows that as its flag.
+A message marks each option that it blames with backticks, in Python's spelling: `overwrite=True`,
+`delimiter=`. Warnings do the same. The mark is in the text because a runner hands back nothing
+else of a worker's error.
 """
+
+import re
+
+OPTION = re.compile(r"`(?P<name>[a-z_]+)=(?P<value>[^`]*)`")
 
 
 class DpsetError(ValueError):
     """Base of every error caused by bad input, settings, keys or files."""
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The names of the arguments that the error blames, or that would mend it."""
+        return tuple(dict.fromkeys(found["name"] for found in OPTION.finditer(str(self))))
 
 
 class InputError(DpsetError):

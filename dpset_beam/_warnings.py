@@ -26,7 +26,7 @@ def warn(message: str) -> None:
 
 
 def refuse(message: str) -> None:
-    raise DpsetError(f"strict=True stops at this warning: {message}")
+    raise DpsetError(f"`strict=True` stops at this warning: {message}")
 
 
 def strictly(is_strict: bool) -> contextlib.AbstractContextManager[None]:

@@ -40,7 +40,7 @@ def checked_list(users: Ids | None, by: Iterable[Any] | None = None) -> pa.Table
     """Each `user`, not yet cleaned, with the label of a `group` if there are any."""
     if users is None:
         if by is not None:
-            raise InputError("by= labels a list of users; give that list with users=")
+            raise InputError("`by=` labels a list of users; give that list with `users=`")
         return None
     listed = pa.table({"user": user_ids(users)})
     if by is None:
@@ -64,7 +64,7 @@ class Population:
             return
         users = (ids or QueryIds("exact")).users(listed["user"])
         if users.null_count == len(users):
-            raise InputError("the list of users is empty; list at least one, or leave users= out")
+            raise InputError("the list of users is empty; list at least one, or leave `users=` out")
         if users.null_count:
             report_skipped(users.null_count)
             listed, users = listed.filter(users.is_valid()), users.drop_null()
@@ -85,7 +85,7 @@ class Population:
 
     def check_pools(self, count: int) -> None:
         if count and not self.listed:
-            raise InputError("pooled records do not say who their users are; list them with users=")
+            raise InputError("pooled records do not say who their users are; list them in `users=`")
 
     def among(self, records: Records, key: bytes | None) -> Respondents:
         self.check_pools(records.pools)
@@ -135,7 +135,7 @@ def check_found(found: int, missing: int, pool_count: int = 0) -> None:
     if found:
         report(fact)
     else:
-        warn(f"{fact}; check that users= spells ids as the store does")
+        warn(f"{fact}; check that `users=` spells ids as the store does")
 
 
 def _labels(by: Any) -> pa.ChunkedArray:

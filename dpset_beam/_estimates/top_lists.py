@@ -13,7 +13,7 @@ _FALSE_DISCOVERY_RATE = 0.05
 def checked_top(top: int | None) -> int | None:
     is_whole = isinstance(top, numbers.Integral) and not isinstance(top, bool)
     if top is not None and not (is_whole and top >= 1):
-        raise DpsetError(f"top must be a whole number, 1 or more, not {top!r}")
+        raise DpsetError(f"`top=` must be a whole number, 1 or more, not {top!r}")
     return top and int(top)
 
 

@@ -10,7 +10,7 @@ from dpset_beam._ids.trimming import trim
 ROWS_FOR_CONTRAST = 10
 NULL_WORDS = {"NULL", "null", "NA", "N/A", "#N/A", "NaN", "nan", "None", "<NA>", "(null)"}
 _SAMPLE_ROWS = 100
-_FLAG = "pass nulls='{}'"
+_FLAG = "pass `nulls='{}'`"
 _LISTS = "look like lists, but each is read as one id; use real lists, as Parquet and JSON have"
 # The joiners are part of Persian and of emoji, so they count only among ASCII.
 _INVISIBLE = (

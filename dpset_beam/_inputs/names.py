@@ -56,12 +56,12 @@ def locate(source: str, wanted: dict[str, str], tree: Tree) -> dict[str, Path]:
 def no_column(source: str, role: str, column: str, names: Sequence[str]) -> str:
     """The message for a missing column. It shows the names, which must be no data."""
     known = f"Its columns are {listing(names)}" if names else "It has none to show"
-    return f"{source} has no column {column!r}. {known}; choose one with {role}_column="
+    return f"{source} has no column {column!r}. {known}; choose one with `{role}_column=`"
 
 
 def distinct(places: dict[str, _Place]) -> dict[str, _Place]:
     if len(set(places.values())) < len(places):
-        raise InputError("user_column= and item_column= name the same column")
+        raise InputError("`user_column=` and `item_column=` name the same column")
     return places
 
 

@@ -35,21 +35,21 @@ class InputFormat:
         object.__setattr__(self, "nulls", tuple(str(marker).strip() for marker in nulls))
         object.__setattr__(self, "delimiter", self.delimiter and _unescaped(self.delimiter))
         if not all(self.columns(PAIR).values()):
-            raise InputError("user_column= and item_column= cannot be empty")
+            raise InputError("`user_column=` and `item_column=` cannot be empty")
         if self.delimiter is not None and (not self.delimiter or set(self.delimiter) & {*'"\r\n'}):
-            raise InputError("delimiter= cannot be empty, or hold a quote or a line end")
+            raise InputError("`delimiter=` cannot be empty, or hold a quote or a line end")
         if self.escape is not None and (
             not re.fullmatch(r"(?![\w,;|:])[!-~]", self.escape)
             or self.escape in (self.delimiter or "")
         ):
-            raise InputError("escape= is one ASCII sign that is no delimiter, such as '\\'")
+            raise InputError("`escape=` is one ASCII sign that is no delimiter, such as '\\'")
         if self.encoding is not None and not _is_text_encoding(self.encoding):
             raise InputError(
-                f"encoding={self.encoding!r} is unknown; give a name of Python's, such as "
+                f"`encoding={self.encoding!r}` is unknown; give a name of Python's, such as "
                 "utf-16, or leave it out to be told which encodings fit"
             )
         if self.format not in (None, *_FORMATS):
-            raise InputError(f"format= is one of {', '.join(_FORMATS)}, not {self.format!r}")
+            raise InputError(f"`format=` is one of {', '.join(_FORMATS)}, not {self.format!r}")
 
     def columns(self, roles: tuple[str, ...]) -> dict[str, str]:
         """The column that was asked for, by role."""
@@ -63,7 +63,7 @@ class InputFormat:
             return PAIR.index(role) if default is None else default
         if not names.is_position(column):
             raise InputError(
-                f"with header=False, {role}_column= is a position from 1, not {column!r}"
+                f"with `header=False`, `{role}_column=` is a position from 1, not {column!r}"
             )
         return int(column) - 1
 

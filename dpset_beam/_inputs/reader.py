@@ -73,7 +73,7 @@ def table_pairs(
                 paths, absent = tables.select(frames.NAME, batch.schema, format, PAIR)
                 for role in absent:  # The names stay out of it, since a pivoted table's are items.
                     column = format.columns(PAIR)[role]
-                    raise InputError(f"the table has no column {column!r}; give {role}_column=")
+                    raise InputError(f"the table has no column {column!r}; give `{role}_column=`")
                 raw_items = tables.are_raw(tables.pick(batch, paths, PAIR)["item"])
             found = frames.ids(tables.pick(batch, paths, PAIR), raw_items, row)
             pairs = _tidy(found, format, raw_items, False, counts)

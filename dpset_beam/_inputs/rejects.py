@@ -32,7 +32,7 @@ class Reject:
     def error(self, path: str, can_be_collected: bool = True) -> InputError:
         message = f"{path}, {self.unit} {self.line}: {self.fault.reason}"
         if can_be_collected and self.fault.is_rare:
-            message += ". If such rows are few and may be lost, pass rejects=PATH"
+            message += ". If such rows are few and may be lost, pass `rejects=PATH`"
         return InputError(message)
 
 
@@ -49,6 +49,6 @@ def as_batch(path: str, rejects: list[Reject]) -> pa.RecordBatch:
 def destination(path: _filesystem.PathLike) -> _outputs.Destination:
     """One file that only its owner can read; JSON Lines unless the name asks for another form."""
     if not os.fspath(path).strip():
-        raise InputError("the path for rejects= is empty; name a file, or leave it out")
+        raise InputError("the path for `rejects=` is empty; name a file, or leave it out")
     kind = _outputs.file_kind(path) or "jsonl"
     return _outputs.Destination(_filesystem.absolute(path), kind, SCHEMA, private=True)

@@ -34,18 +34,18 @@ def check_sizes(sets: Sets, mechanism: Mechanism) -> None:
         return
     if mechanism.pools:
         raise SetTooLargeError(
-            f"one of the {mechanism.pools:,} pool(s) has more than {limit:,} pairs; raise pools= "
+            f"one of the {mechanism.pools:,} pool(s) has more than {limit:,} pairs; raise `pools=` "
             "to a public guess at the number of pairs over 100,000 (see `dpset plan --pairs`)"
         )
     user = sets.users[int(sets.sizes.argmax())].as_py()
     way_out = (
-        "raise max_items=, leave it out for records that follow each set's size, or"
+        "raise `max_items=`, leave it out for records that follow each set's size, or"
         if limit < MAX_ITEMS
-        else "split the set, or with max_items="
+        else "split the set, or with `max_items=`"
     )
     raise SetTooLargeError(
         f"user {user!r} has more than {limit:,} distinct items; {way_out} keep a random subset "
-        "with truncate=True, which protects such users at twice the epsilon"
+        "with `truncate=True`, which protects such users at twice the epsilon"
     )
 
 

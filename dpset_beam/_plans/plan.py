@@ -79,23 +79,23 @@ class Plan:
         if not isinstance(truncate, bool):
             raise DpsetError(f"truncate must be True or False, not {truncate!r}")
         if truncate and max_items is None:
-            raise DpsetError("truncate needs max_items, the size to cut sets down to")
+            raise DpsetError("`truncate=True` needs `max_items=`, the size to cut sets down to")
         if mechanism not in _MECHANISMS:
             raise DpsetError(f"mechanism must be 'band' or 'vandermonde', not {mechanism!r}")
 
         if within is not None:
             if bits is not None:
-                raise DpsetError("within chooses the bits itself; give either within or bits")
+                raise DpsetError("`within=` chooses the bits itself; give either it or `bits=`")
             if mechanism != "band":
-                raise DpsetError("within applies to the band mechanism only; leave it out")
+                raise DpsetError("`within=` applies to the band mechanism only; leave it out")
             calibration = calibrate_layers(epsilon, within, max_items)
         elif mechanism == "band":
             calibration = theorem.calibrate_band(epsilon, adaptive=max_items is None, bits=bits)
             bits = calibration.bits
         elif max_items is None:
-            raise DpsetError("the Vandermonde mechanism has a fixed size, so it needs max_items")
+            raise DpsetError("the Vandermonde mechanism has a fixed size; give `max_items=`")
         elif bits is not None:
-            raise DpsetError("bits applies to the band mechanism only; leave it out")
+            raise DpsetError("`bits=` applies to the band mechanism only; leave it out")
         else:
             calibration = theorem.calibrate_vandermonde(epsilon)
 
@@ -202,14 +202,14 @@ def calibration_of(plan: Plan) -> theorem.Calibration:
 
 def _check_pooled(**given: object) -> None:
     for name in filter(given.get, given):
-        raise DpsetError(f"pools exclude {name}, since {_NOT_WITH_POOLS[name]}; leave it out")
+        raise DpsetError(f"pools exclude `{name}=`, since {_NOT_WITH_POOLS[name]}; leave it out")
 
 
 def _checked_epsilon(epsilon: object) -> float:
     if isinstance(epsilon, bool) or not isinstance(epsilon, numbers.Real):
         raise DpsetError(f"epsilon must be a number, not {epsilon!r}")
     if not 0 <= float(epsilon) <= 1e38:  # A record states ε as a 32-bit float.
-        raise DpsetError(f"epsilon must be finite and 0 or more, not {epsilon!r}")
+        raise DpsetError(f"`epsilon=` must be finite and 0 or more, not {epsilon!r}")
     return abs(float(epsilon))
 
 
@@ -220,7 +220,7 @@ def _checked_within(within: object) -> float | None:
         raise DpsetError(f"within must be a number, such as 0.02 for 2%, not {within!r}")
     # A 1 or a 2 is far likelier to mean a percentage than twice or three times the error.
     if not 0 < float(within) < 1:
-        raise DpsetError(f"within must be above 0 and below 1, such as 0.02 for 2%, not {within!r}")
+        raise DpsetError(f"`within=` is above 0 and below 1, such as 0.02 for 2%, not {within!r}")
     return float(within)
 
 
@@ -228,7 +228,7 @@ def _checked_count(name: str, value: object, limit: int) -> int | None:
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise DpsetError(f"{name} must be a whole number, not {value!r}")
+        raise DpsetError(f"`{name}=` must be a whole number, not {value!r}")
     if not 1 <= int(value) <= limit:
-        raise DpsetError(f"{name} must be from 1 to {limit:,}, not {int(value):,}")
+        raise DpsetError(f"`{name}=` must be from 1 to {limit:,}, not {int(value):,}")
     return int(value)

@@ -93,7 +93,7 @@ def check_key(key_ids: np.ndarray, key: bytes | None) -> None:
     if not len(wrong):
         return
     if key is None:
-        fault = f"need the master key with id {wrong[0]:08x}; pass it as key="
+        fault = f"need the master key with id {wrong[0]:08x}; pass it as `key=`"
     elif wrong[0] == hashing.OPEN_KEY_ID:
         fault = "were made without a master key; leave the key out"
     else:

@@ -237,7 +237,7 @@ def account(
     """Checks the arguments, and contacts nothing. Give `store` only if it is the only sink."""
     if ledger is None:
         if budget is not None:
-            raise DpsetError("a budget needs a ledger to count in; give ledger=DIR")
+            raise DpsetError("a budget needs a ledger to count in; give `ledger=DIR`")
         return None
     if budget is not None:
         is_number = isinstance(budget, numbers.Real) and not isinstance(budget, bool)

@@ -16,7 +16,7 @@ from dpset_beam._warnings import report, warn
 _SAFEGUARDS = {
     "ledger": "a ledger",
     "roster": "a roster",
-    "max_items": "max_items=",
+    "max_items": "`max_items=`",
     "pools": "pools",
     "keyed": "a master key",
 }
@@ -118,7 +118,7 @@ def _weakenings(store: Manifest, facts: Sequence[ReleaseFacts]) -> list[str]:
     if any((new.epsilon or 0) > most for new in facts):
         changes.append(f"an epsilon of {most:g}, which this release raises")
     if agreed(store.releases, "truncate") is False and any(new.truncate for new in facts):
-        changes.append("whole sets, but truncate=True doubles epsilon for large ones")
+        changes.append("whole sets, but `truncate=True` doubles epsilon for large ones")
     return changes
 
 

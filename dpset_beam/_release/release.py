@@ -45,14 +45,14 @@ class Release:
     def __post_init__(self) -> None:
         if self.plan.pools and self.has_roster:
             raise DpsetError(
-                "pools publish no user id, so they need no roster; leave out users=, and filter "
+                "pools publish no user id, so they need no roster; leave out `users=`, and filter "
                 "the rows first if some users must not be released"
             )
         most = self.max_unlisted
         if most is not None and not self.has_roster:
-            raise DpsetError("max_unlisted= needs a roster; give users=")
+            raise DpsetError("`max_unlisted=` needs a roster; give `users=`")
         if most is not None and not (isinstance(most, numbers.Real) and 0 <= most <= 1):
-            raise DpsetError(f"max_unlisted= is a share from 0 to 1, such as 0.01, not {most!r}")
+            raise DpsetError(f"`max_unlisted=` is a share from 0 to 1, such as 0.01, not {most!r}")
 
     @property
     def facts(self) -> ReleaseFacts:
@@ -113,7 +113,7 @@ class Release:
         """Stops the release if too many rows are malformed or, if strict, the reader has warned."""
         if warning and self.strict:
             refuse(warning)
-        words = "rows are malformed", "max_rejected=", "see the rejects file and mend the input"
+        words = "rows are malformed", "`max_rejected=`", "see the rejects file and mend the input"
         _check_share(whole, rejected, self.max_rejected, *words)
 
     @property
@@ -129,13 +129,18 @@ class Release:
                 warn("the input has no row with both a user and an item, so all sets are empty")
         fix = "check that both spell ids alike"
         _check_share(
-            listed, unlisted, self.max_unlisted, "users are not on the roster", "max_unlisted=", fix
+            listed,
+            unlisted,
+            self.max_unlisted,
+            "users are not on the roster",
+            "`max_unlisted=`",
+            fix,
         )
         if unlisted and not listed and self.max_unlisted is None:
             fault = (
                 f"the roster lists none of the input's {unlisted:,} user(s), so all sets are empty"
             )
-            fault += f"; {fix}, or allow it with max_unlisted=1"
+            fault += f"; {fix}, or allow it with `max_unlisted=1`"
             if self.needs_match:
                 raise InputError(f"nothing was released, since {fault}")
             with strictly(self.strict):

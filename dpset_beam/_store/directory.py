@@ -115,13 +115,13 @@ def writable_state(directory: str, *, overwrite: bool, append: bool) -> FolderSt
     if append and state.manifest is None:
         raise StoreError(
             f"{directory} holds no store to append to. Check the path; to start a new store, "
-            "leave out append=True"
+            "leave out `append=True`"
         )
     if not (overwrite or append) and (state.manifest is not None or state.unfinished):
         raise StoreError(
             f"{directory} already holds {'part of a' if state.manifest is None else 'a'} store. "
             "A second release of the same items spends epsilon again; to replace it all the same, "
-            "pass overwrite=True"
+            "pass `overwrite=True`"
         )
     return state
 

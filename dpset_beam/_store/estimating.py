@@ -60,7 +60,7 @@ class Estimating:
         `users` keeps it to those, not in their order. A pooled store needs them.
         """
         if isinstance(debias, Iterable):
-            raise InputError("debias= is True or False; give a list of users as users=")
+            raise InputError("debias= is True or False; give a list of users as `users=`")
         check_order(items)
 
         def collect(question: _Question) -> pa.Table:

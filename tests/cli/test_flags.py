@@ -220,5 +220,7 @@ def test_python_names_the_argument_and_the_command_its_flag(dpset):
         dpset_beam.encode_table({"user": ["a"], "page": ["b"]}, dpset_beam.Plan(1), "new")
     assert "--" not in str(error.value)
     assert "--item-column" in dpset(f"{ENCODE} --item-column page", status=1).err
-    said = messages.with_flags("in /d/format=csv/a or key=1/b pass header=False, nulls='x' or key=")
-    assert said == "in /d/format=csv/a or key=1/b pass --no-header, --null 'x' or --key-file"
+    assert error.value.options == ("item_column",)
+    assert "--max-items must be from 1" in dpset("plan --epsilon 1 --max-items 0", status=1).err
+    said = messages.with_flags("in my users=2.csv pass `header=False`, `nulls='x'` or `key=`")
+    assert said == "in my users=2.csv pass --no-header, --null 'x' or --key-file"

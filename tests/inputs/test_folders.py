@@ -190,7 +190,7 @@ def test_text_under_a_user_folder_is_not_guessed_at(tmp_path, caplog):
     assert pairs(tmp_path, header=False, item_column=1) == [("u1", "a")]
     assert not caplog.messages
     pairs(tmp_path, header=False)
-    assert "give item_column=" in caplog.text
+    assert "give `item_column=" in caplog.text
     assert "takes it from each row" in refusal(tmp_path, header=False, one_set_per_row=True)
 
 

@@ -106,10 +106,10 @@ def test_explanation_gives_the_rates_and_the_cost_of_truncating():
         *(({"epsilon": bad}, "epsilon") for bad in (-1, math.nan, math.inf, "3", None, True)),
         *(({"bits": bad}, "bits") for bad in (0, 17, 2.5, True)),
         *(({"max_items": bad}, "max_items") for bad in (0, -1, 2**24 + 1, 10**30, "5")),
-        ({"truncate": True}, "needs max_items"),
+        ({"truncate": True}, "`max_items=`"),
         ({"truncate": "no", "max_items": 3}, "True or False"),
         ({"mechanism": "bloom"}, "'band' or 'vandermonde'"),
-        ({"mechanism": "vandermonde"}, "needs max_items"),
+        ({"mechanism": "vandermonde"}, "`max_items=`"),
         ({"mechanism": "vandermonde", "max_items": 3, "bits": 4}, "band mechanism only"),
     ],
 )

@@ -81,7 +81,7 @@ def test_a_tolerance_out_of_reach_names_one_that_is_not(epsilon, within, max_ite
             ({"within": bad}, "0.02 for 2%")
             for bad in (0, -1, 1, 2, math.nan, math.inf, "2%", True)
         ),
-        ({"bits": 4}, "either within or bits"),
+        ({"bits": 4}, "either it or `bits=`"),
         ({"mechanism": "vandermonde", "max_items": 3}, "band mechanism only"),
         ({"epsilon": 30}, "2.32831e-10, so leave within out"),
         ({"epsilon": 1e6}, "leave within out"),

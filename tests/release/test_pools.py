@@ -220,7 +220,7 @@ def test_a_noise_key_repeats_a_pool_and_its_seed_holds_their_number(tmp_path):
 @through(command, table)
 def test_too_large_a_pool_stops_the_job_with_advice(release, monkeypatch):
     monkeypatch.setattr(mechanisms, "MAX_ITEMS", 2)
-    with pytest.raises(SetTooLargeError, match="raise pools="):
+    with pytest.raises(SetTooLargeError, match="raise `pools="):
         release("rows.csv", "store", 3, pools=1)
 
 

@@ -48,7 +48,7 @@ class EstimateJob(Job):
         except pa.ArrowInvalid:
             raise DpsetError("--by names a column of bytes; give the labels as text") from None
         except InputError as error:
-            fault = str(error).replace("item_column=", "by=").replace("item id", "label")
+            fault = str(error).replace("`item_column=`", "`by=`").replace("item id", "label")
             raise InputError(fault.partition(". If such rows are few")[0]) from None
         return {"users": users, "by": labels}
 

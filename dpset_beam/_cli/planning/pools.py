@@ -35,7 +35,7 @@ def figures(plan: Plan, pairs: int | None) -> dict[str, Any]:
         if (pooled := suggested(plan, guess)) and guess <= MAX_ITEMS * (pooled.pools or 1)
     ]
     if pairs and plan.pools and not rows:
-        raise DpsetError(f"a pool holds at most {MAX_ITEMS:,} pairs; leave out pools= for advice")
+        raise DpsetError(f"a pool holds at most {MAX_ITEMS:,} pairs; leave out `pools=` for advice")
     return {"pools": plan.pools, "by_pairs": rows}
 
 

@@ -10,7 +10,7 @@ from typing import TextIO
 
 from dpset_beam._beam_internals import GCP_MISSING, STEP_SUFFIX
 from dpset_beam._cli.terminal.text import counted, wrapped
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import OPTION, DpsetError
 
 OUT_OF_MEMORY = (
     "this job is too large for this machine's memory, in which the embedded runner keeps its whole "
@@ -18,27 +18,18 @@ OUT_OF_MEMORY = (
 )
 # A remote runner hands back a worker's traceback as text.
 _WORKER_ERROR = re.compile(r"dpset_beam\._errors\.\w+: (.+)")
-
-
-_ARGUMENT = re.compile(
-    r"""(?<![\w/\\'=.-]) (?: (header|quotes)=False
-    | (overwrite|append|truncate|quotes|one_set_per_row|strict)=True
-    | ( (?:user|item)_column | max_\w+ | delimiter | encoding | escape | nulls | format | rejects
-      | key | ledger | users | pools | by | top )=(?!\S*/) )""",
-    re.VERBOSE,
-)
 _FLAGS = {"nulls": "null", "format": "input-format", "key": "key-file"}
 
 
 def with_flags(message: str) -> str:
-    """The message with each of Python's arguments, such as `header=False`, as its flag."""
+    """The message with each option that it marks, such as `header=False`, as its flag."""
 
-    def flag(found: re.Match[str]) -> str:
-        name = f"no-{found[1]}" if found[1] else found[2] or _FLAGS.get(found[3], found[3])
-        has_value = found[3] and re.match(r"[\w']", message[found.end() :])
-        return f"--{name.replace('_', '-')}{' ' if has_value else ''}"
+    def flag(option: re.Match[str]) -> str:
+        name, value = _FLAGS.get(option["name"], option["name"]).replace("_", "-"), option["value"]
+        switches = {"": f"--{name}", "True": f"--{name}", "False": f"--no-{name}"}
+        return switches.get(value, f"--{name} {value}")
 
-    return _ARGUMENT.sub(flag, message)
+    return OPTION.sub(flag, message)
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

@@ -20,14 +20,14 @@ from dpset_beam._inputs.text.sample import Sample
 from dpset_beam._inputs.text.shape import Shape
 from dpset_beam._warnings import warn
 
-_ESCAPE_ADVICE = "if a backslash escapes quotes, as in Spark's CSV, pass escape='\\'"
+_ESCAPE_ADVICE = "if a backslash escapes quotes, as in Spark's CSV, pass `escape='\\'`"
 _STRAY_QUOTE = Fault(
     "a quoted field is never closed, or text follows its closing quote; "
-    "a quote inside a field is written twice, and if no field is quoted, pass quotes=False"
+    "a quote inside a field is written twice, and if no field is quoted, pass `quotes=False`"
 )
 _SWALLOWED_ROWS = Fault(
     "a quoted field takes in lines that each look like a row; if quotes are plain text in this "
-    "file, pass quotes=False, and if the field really has these lines, pass quotes=True",
+    "file, pass `quotes=False`, and if the field really has these lines, pass `quotes=True`",
     is_rare=False,
     stops=True,
 )
@@ -69,7 +69,7 @@ class Delimited(TextLayout):
         yield from super().id_warnings(ids)
         dialect, sample = self.shape.dialect, suspects.sample_of(ids)
         if dialect.quotes is False and 2 * sum(v[0] == '"' == v[-1] for v in sample) > len(sample):
-            yield "are in quotes, which quotes=False keeps as part of each id"
+            yield "are in quotes, which `quotes=False` keeps as part of each id"
         # These are sought in every row, so a quick search for their rarest bytes comes first.
         signs = _signs_in(ids, b"\\N")
         if ord("\\") in signs and pc.index(ids, "\\N").as_py() >= 0:

@@ -31,8 +31,8 @@ def detect(sample: Sample) -> delimited.Delimited:
         return SetRows.of(sample, _below_header(sample, splitting, *place))
     if "user" in source.partition_ids:
         raise InputError(
-            f"{source.name}: a folder's name gives the user, but one_set_per_row=True takes it "
-            "from each row; if the rows do start with it, pass header=False and user_column=1"
+            f"{source.name}: a folder's name gives the user, but `one_set_per_row=True` takes it "
+            "from each row; if the rows do start with it, pass `header=False` and `user_column=1`"
         )
     if format.header:
         raise header.no_header(sample, {"user": user})
@@ -61,9 +61,9 @@ def _below_header(sample: Sample, splitting: list[Parse], parse: Parse, at: int)
 def _fitting(sample: Sample, splitting: list[Parse], positions: dict[str, int]) -> Parse:
     name, user, item = sample.source.name, positions["user"], positions["item"]
     if not (parse := sample.only(splitting)):
-        raise InputError(f"{name}: no row has a delimiter; give delimiter=")
+        raise InputError(f"{name}: no row has a delimiter; give `delimiter=`")
     if item <= user or (user and not parse.share_with(item + 1)):
-        raise InputError(f"{name}: with one_set_per_row=True, the items come after the user")
+        raise InputError(f"{name}: with `one_set_per_row=True`, the items come after the user")
     return parse
 
 

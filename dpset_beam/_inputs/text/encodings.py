@@ -61,13 +61,13 @@ def fault(encoding: str, text: bytes) -> Fault:
     """Why some text cannot be read. Its bytes are the file's own only if it was taken for UTF-8."""
     problem, fields = f"the text is not valid {encoding.upper()}", _sample(text).splitlines()
     if encoding != "utf-8":
-        fix = "; leave out encoding= to be told which encodings fit"
+        fix = "; leave out `encoding=` to be told which encodings fit"
     elif 2 * sum(map(is_utf8, fields)) > len(fields):
         return Fault(f"{problem}, though most around it is; mend the row, or export it again")
     elif fitting := _fitting(_sample(text)):
-        fix = f"; give encoding=, going by the language of the data. Its bytes fit {fitting}"
+        fix = f"; give `encoding=`, going by the language of the data. Its bytes fit {fitting}"
     else:
-        fix = ", nor in a common code page; give its encoding=, or export it as UTF-8"
+        fix = ", nor in a common code page; give its `encoding=`, or export it as UTF-8"
     return Fault(problem + fix, is_rare=False)
 
 
@@ -76,9 +76,9 @@ def garbling(encoding: str, ids: list[str]) -> str | None:
     raw = _sample("\n".join(ids).encode(encoding, errors="ignore"))
     problem = f"look garbled as {encoding.upper()}"
     if raw and is_utf8(raw):
-        return f"{problem}, and their bytes are valid UTF-8; leave out encoding="
+        return f"{problem}, and their bytes are valid UTF-8; leave out `encoding=`"
     if raw and _mess(raw, encoding) > _MOST_MESS and (fitting := _fitting(raw)):
-        return f"{problem}; check encoding=. Its bytes fit {fitting}"
+        return f"{problem}; check `encoding=`. Its bytes fit {fitting}"
     return None
 
 

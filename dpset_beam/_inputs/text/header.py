@@ -7,7 +7,7 @@ from dpset_beam._inputs.text import encodings, shape
 from dpset_beam._inputs.text.sample import MAX_TITLE_ROWS, Sample
 from dpset_beam._inputs.text.shape import Shape
 
-SETS_ADVICE = "if each is a user followed by any number of items, pass one_set_per_row=True"
+SETS_ADVICE = "if each is a user followed by any number of items, pass `one_set_per_row=True`"
 
 
 def by_name(sample: Sample) -> Shape:
@@ -15,7 +15,7 @@ def by_name(sample: Sample) -> Shape:
     in_file = [c for role, c in source.wanted.items() if role not in source.partition_ids]
     if in_file and all(map(names.is_position, in_file)):
         raise InputError(
-            f"{source.name}: columns are given by position only with header=False; "
+            f"{source.name}: columns are given by position only with `header=False`; "
             "add that, or give the names in the header"
         )
     needed = source.wanted
@@ -54,7 +54,7 @@ def by_position(sample: Sample) -> Shape:
     found = _split(sample, positions)
     if "user" not in positions and source.wanted["item"] == "item":
         return found.warning(
-            "a folder gives the user; unless the item is its second field, give item_column="
+            "a folder gives the user; unless the item is its second field, give `item_column=`"
         )
     return found
 
@@ -70,8 +70,8 @@ def no_header(sample: Sample, needed: dict[str, str]) -> InputError:
         return InputError(f"{source.name} is not text, nor in a known format or compression")
 
     absent = {role: c for role, c in needed.items() if not names.matches(c, fields)} or needed
-    flags = " and ".join(f"{role}_column=" for role in absent)
-    fix = f"Choose with {flags}, or if there is no header pass header=False and positions"
+    flags = " and ".join(f"`{role}_column=`" for role in absent)
+    fix = f"Choose with {flags}, or if there is no header pass `header=False` and positions"
     if "\ufffd" in "".join(fields):
         fix = f"In its first row {encodings.fault(sample.transport.encoding, sample.text).reason}"
     elif is_ragged and not source.format.one_set_per_row:
@@ -79,7 +79,7 @@ def no_header(sample: Sample, needed: dict[str, str]) -> InputError:
     elif len(fields) == 1 and source.is_list:
         fix = "Put that name on its first line, or give a plain list a name that ends in .txt"
     elif len(fields) == 1:
-        fix = "No delimiter was found; give delimiter="
+        fix = "No delimiter was found; give `delimiter=`"
 
     seen = f"Its first row has {len(fields)} field(s), not shown here since they may be data"
     if len(absent) < len(needed) or names.looks_like_header(fields, rows[1:]):
@@ -122,7 +122,7 @@ def _split(sample: Sample, positions: dict[str, int]) -> Shape:
     )
     if parse and parse.usual_width() >= needed:
         return shape.of_rows(sample, parse, positions)
-    fix = "check the column positions, or give delimiter="
+    fix = "check the column positions, or give `delimiter=`"
     if any(parse.odd_rows() for parse in sample.parses):
         fix = f"they differ in width, and {SETS_ADVICE}"
     raise InputError(

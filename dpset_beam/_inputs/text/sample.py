@@ -89,7 +89,7 @@ class Sample:
         if len(fitting) > 1:
             choices = " and ".join(repr(parse.dialect.delimiter.decode()) for parse in fitting)
             raise InputError(
-                f"{self.source.name}: {choices} both split its rows; choose with delimiter="
+                f"{self.source.name}: {choices} both split its rows; choose with `delimiter=`"
             )
         return fitting[0] if fitting else None
 

@@ -81,6 +81,6 @@ def _check_titles(
     if len(like_data) > 1 and all(like_data):
         raise InputError(
             f"{sample.source.name}, line {line}: the header has rows above it that look like "
-            "data; move it to the top, or pass header=False if it is data itself"
+            "data; move it to the top, or pass `header=False` if it is data itself"
         )
     return (f"what is above the header on line {line} is left out",) if any(like_data) else ()

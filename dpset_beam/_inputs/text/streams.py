@@ -18,7 +18,7 @@ _OTHER_KINDS = {
     "an Arrow file; convert it to Parquet": rb"ARROW1\x00",
     "a Hadoop SequenceFile or RCFile; export it as Parquet": rb"SEQ[\x04-\x06].org|RCF\x01",
     "a SQLite database; export a table as CSV": rb"SQLite format 3\x00",
-    "Parquet or Avro; unpack it if it is compressed, and leave out format=": (
+    "Parquet or Avro; unpack it if it is compressed, and leave out `format=`": (
         rb"PAR1\x15|(?s:Obj\x01.*avro\.)"
     ),
 }

@@ -106,7 +106,7 @@ class Columns:
         if firsts - {0} and not (firsts == {1} and length == 2 and "item" in positions):
             raise InputError(f"{rule}, whatever the columns' positions; reorder it with a beam.Map")
         if given.keys() - positions.keys():
-            warn(f"{rule}, so the names in user_column= and item_column= are ignored")
+            warn(f"{rule}, so the names in `user_column=` and `item_column=` are ignored")
         if length > 2 and not self.keeps_rest:
             warn(f"{rule}, but a row has {length} entries; if the first is no user, reorder it")
 

@@ -105,7 +105,7 @@ def test_the_inside_of_an_id_is_kept(tmp_path, content, item):
         ("ann,secret\nbob,secret\n", {}, "header=False"),
         ("ann,secret\n", {}, "header=False"),
         ("u1,secret\nu2,item3\n", {}, "header=False"),
-        ("1,2\n3,4\n", {"user_column": "1", "item_column": "2"}, "only with header=False"),
+        ("1,2\n3,4\n", {"user_column": "1", "item_column": "2"}, "only with `header=False"),
         ("a,secret\nb,secret\nuser,item\nz,y\n", {}, "line 3: the header has rows above it"),
         ("user item\na secret\n", {}, "delimiter="),
         ("a,b;secret\nd,e;f\n", {"header": False}, "',' and ';' both split its rows"),
