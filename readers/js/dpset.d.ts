@@ -1,7 +1,7 @@
 // Answers are wrong at the rates that a record states, and asking again gives the same answer.
 export as namespace dpset;
 
-/** Bytes, or their base64, as BigQuery passes BYTES. */
+/** Bytes, or their base64, as BigQuery passes BYTES. The base64 may be wrapped into lines. */
 export type Encoded = Uint8Array | ArrayBuffer | string;
 
 /** Text is its UTF-8 and an integer its decimal text, so 42, 42n and "42" are one id. */
@@ -56,7 +56,7 @@ export function estimate(
 /** Checks a record once, for many queries. */
 export function readRecord(record: Encoded, options?: Options): PrivateSet;
 
-/** Checks all of a file from `dpset export --format delimited`. */
+/** Checks all of a file from `dpset export --format delimited`, and warns if it is empty. */
 export function readExport(data: Encoded, options?: Options): Export;
 
 /** A record, key or query that would give wrong answers. The message holds no item and no key. */

@@ -1,15 +1,14 @@
-// Answers membership queries from dpset-beam's records, as docs/design/format.md defines them.
-// dpset.d.ts documents the interface. As a plain script, this file defines the global `dpset`.
-//
-// BigQuery offers the language and nothing else, so there is no TextEncoder, atob or BigInt here.
-// Numbers are exact below 2^53, and bit operators see only 32 bits.
+// Generated from src/reader.mjs by `npm run build`. Do not edit.
+
 var dpset = (function (exports) {
-  "use strict";
+  'use strict';
 
-  class RefusedError extends Error {}
-  RefusedError.prototype.name = "RefusedError";
+  // Conversions between bytes, text and numbers.
+  //
+  // BigQuery offers the language and nothing else, so the reader uses no TextEncoder, atob or BigInt.
+  // Numbers are exact below 2^53, and bit operators see only 32 bits.
 
-  // ---- Bytes ----
+  const NO_BYTES = new Uint8Array(0);
 
   const BASE64 = new Int8Array(128).fill(-1);
   [..."ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"].forEach((digit, i) => {
@@ -24,9 +23,13 @@ var dpset = (function (exports) {
     return new Uint8Array(value.buffer, value.byteOffset, value.length);
   }
 
-  /** Null unless the text is base64, in either alphabet. */
+  // Tools wrap base64 into lines, and the text output of MySQL and PostgreSQL spells a line end `\n`.
+  const WRAPPING = /\s|\\[nr]/g;
+
+  /** Decodes base64 of either alphabet, wrapped or not. Other text gives null. */
   function fromBase64(text) {
-    const digits = text.replace(/==?$/, "").replace(/-/g, "+").replace(/_/g, "/");
+    const unwrapped = text.replace(WRAPPING, "");
+    const digits = unwrapped.replace(/==?$/, "").replace(/-/g, "+").replace(/_/g, "/");
     const bytes = new Uint8Array(Math.floor(digits.length * 0.75));
     for (let i = 0, at = 0, held = 0; i < digits.length; i++) {
       const digit = BASE64[digits.charCodeAt(i)];
@@ -83,33 +86,7 @@ var dpset = (function (exports) {
     return bytes;
   }
 
-  /** Reads some bytes from the front, and throws `fault()` rather than pass their end. */
-  class Cursor {
-    constructor(bytes, fault) {
-      Object.assign(this, { bytes, fault, at: 0 });
-    }
-
-    get left() {
-      return this.bytes.length - this.at;
-    }
-
-    take(count) {
-      if (count > this.left) throw this.fault();
-      return this.bytes.subarray(this.at, (this.at += count));
-    }
-
-    /** A varint's low 64 bits. Above 2^53 it is rounded, and no field may be so large. */
-    varint(longest) {
-      for (let i = 0, value = 0; i < longest && this.left; i++) {
-        const byte = this.bytes[this.at++];
-        value += (byte & (i < 9 ? 0x7f : 1)) * 128 ** i;
-        if (byte < 0x80) return value;
-      }
-      throw this.fault();
-    }
-  }
-
-  // ---- CRC-32 and BLAKE3 ----
+  // CRC-32, as in zlib.
 
   const CRC_TABLE = new Int32Array(256).map((_, entry) => {
     for (let bit = 0; bit < 8; bit++) entry = (entry >>> 1) ^ (entry & 1 ? 0xedb88320 : 0);
@@ -123,6 +100,46 @@ var dpset = (function (exports) {
     }
     return ~crc >>> 0;
   }
+
+  // The error that the reader throws for records, keys and queries.
+
+  class RefusedError extends Error {}
+  RefusedError.prototype.name = "RefusedError";
+
+  // Users and items as bytes, and how they are cleaned.
+
+  // The list in docs/design/format.md. String's own `trim` leaves U+0085.
+  const SPACE = /[\t-\r \x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000\ufeff]/;
+
+  function trim(text) {
+    let [from, to] = [0, text.length];
+    while (from < to && SPACE.test(text[from])) from++;
+    while (from < to && SPACE.test(text[to - 1])) to--;
+    return text.slice(from, to);
+  }
+
+  /** An id's bytes, cleaned as the settings say, or null if it is missing. */
+  function idOf(value, { trims, warn }) {
+    if (value === null || value === undefined || Number.isNaN(value)) return null;
+    if (typeof value === "bigint" || Number.isSafeInteger(value)) return fromCodes(String(value));
+    const isText = typeof value === "string";
+    const id = isText ? toUtf8(trims ? trim(value) : value) : asBytes(value);
+    if (!id) throw new TypeError("an id is text, bytes, a bigint or a whole number below 2^53");
+    if (trims === null || (trims && !isText)) {
+      const text = isText ? value : fromUtf8(id) || "";
+      if (trim(text) !== text) {
+        warn(
+          trims
+            ? "an id is bytes with spaces around it, and was not trimmed; pass text as a string"
+            : "an id has spaces around it, and was taken exactly. If the store's ids were " +
+                "trimmed, such answers are wrong: pass trim: true. Otherwise pass trim: false",
+        );
+      }
+    }
+    return trims && !id.length ? null : id;
+  }
+
+  // BLAKE3, the one hash of the format.
 
   const IV = Int32Array.of(
     0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19,
@@ -198,7 +215,7 @@ var dpset = (function (exports) {
   /** The first 64 bytes of the keyed hash, under the first 32 bytes of `key`. */
   const keyed = (key, message) => node(key, KEYED, message, 0, message.length, ROOT);
 
-  // ---- Keys ----
+  // Master keys, and the keys that follow from them.
 
   const OPEN_KEY = { secret: fromCodes("dpset-beam open master key, v1.."), id: 0 };
 
@@ -245,58 +262,40 @@ var dpset = (function (exports) {
     );
   }
 
-  // ---- Ids ----
-
-  // The list in docs/design/format.md. String's own `trim` leaves U+0085.
-  const SPACE = /[\t-\r \x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000\ufeff]/;
-
-  function trim(text) {
-    let [from, to] = [0, text.length];
-    while (from < to && SPACE.test(text[from])) from++;
-    while (from < to && SPACE.test(text[to - 1])) to--;
-    return text.slice(from, to);
+  /** The key of one record's hash function. */
+  function rowKeyOf(userKey, { version, mechanism, salt }) {
+    const message = new Uint8Array(10);
+    message.set([version, mechanism, ...salt]);
+    return keyed(userKey, message);
   }
 
-  const warned = new Set();
+  // The fields of a SetEncoding message, as protobuf spells them, and their checksum.
 
-  function warnOnce(message) {
-    if (!warned.has(message) && typeof console === "object") console.warn(`dpset: ${message}`);
-    warned.add(message);
-  }
-
-  /** The options, checked, since a misspelt one would give plausible wrong answers. */
-  function settingsOf(options = {}) {
-    const { key, trim: trims = null, warn = warnOnce } = options;
-    const known = (name) => ["key", "trim", "warn"].includes(name);
-    if (typeof options !== "object" || !Object.keys(options).every(known)) {
-      throw new TypeError("the options are an object with any of key, trim and warn");
+  /** Reads some bytes from the front, and throws `fault()` rather than pass their end. */
+  class Cursor {
+    constructor(bytes, fault) {
+      Object.assign(this, { bytes, fault, at: 0 });
     }
-    if (![true, false, null].includes(trims)) throw new TypeError("trim is true or false");
-    return { key, trims, warn };
-  }
 
-  /** An id's bytes, cleaned as the settings say, or null if it is missing. */
-  function idOf(value, { trims, warn }) {
-    if (value === null || value === undefined || Number.isNaN(value)) return null;
-    if (typeof value === "bigint" || Number.isSafeInteger(value)) return fromCodes(String(value));
-    const isText = typeof value === "string";
-    const id = isText ? toUtf8(trims ? trim(value) : value) : asBytes(value);
-    if (!id) throw new TypeError("an id is text, bytes, a bigint or a whole number below 2^53");
-    if (trims === null || (trims && !isText)) {
-      const text = isText ? value : fromUtf8(id) || "";
-      if (trim(text) !== text) {
-        warn(
-          trims
-            ? "an id is bytes with spaces around it, and was not trimmed; pass text as a string"
-            : "an id has spaces around it, and was taken exactly. If the store's ids were " +
-                "trimmed, such answers are wrong: pass trim: true. Otherwise pass trim: false",
-        );
+    get left() {
+      return this.bytes.length - this.at;
+    }
+
+    take(count) {
+      if (count > this.left) throw this.fault();
+      return this.bytes.subarray(this.at, (this.at += count));
+    }
+
+    /** A varint's low 64 bits. Above 2^53 it is rounded, and no field may be so large. */
+    varint(longest) {
+      for (let i = 0, value = 0; i < longest && this.left; i++) {
+        const byte = this.bytes[this.at++];
+        value += (byte & (i < 9 ? 0x7f : 1)) * 128 ** i;
+        if (byte < 0x80) return value;
       }
+      throw this.fault();
     }
-    return trims && !id.length ? null : id;
   }
-
-  // ---- Records ----
 
   const [VARINT, FIXED64, BYTES, FIXED32] = [0, 1, 2, 5];
   const SUMMED = [
@@ -310,8 +309,6 @@ var dpset = (function (exports) {
     [...SUMMED, [11, FIXED32, "checksum"]].map(([field, type, name]) => [8 * field + type, name]),
   );
   const [TRIVIAL, BAND, VANDERMONDE, LAYERS] = [1, 2, 3, 4];
-  const P = 0xffd0000001;
-  const NO_BYTES = new Uint8Array(0);
 
   const malformed = () =>
     new RefusedError("the record is malformed: it is cut short, or is no SetEncoding message");
@@ -354,6 +351,9 @@ var dpset = (function (exports) {
     return crc32(head, fields.user, fields.solution);
   }
 
+  // Checks one record and works out readings from it, as docs/design/format.md defines them.
+
+  const P = 0xffd0000001; // The size of the Vandermonde mechanism's field.
   const floatView = new DataView(new ArrayBuffer(4));
 
   function float(bytes) {
@@ -460,14 +460,32 @@ var dpset = (function (exports) {
     const header = headerOf(fields);
     const reading = (fields.mechanism === VANDERMONDE ? vandermonde : band)(fields);
     checkKey(number(fields.keyId, 0, fields.keyId.length), key.id);
-    const message = new Uint8Array(10);
-    message.set([fields.version, fields.mechanism, ...fields.salt]);
-    const rowKey = keyed(keyed(key.secret, fields.user), message);
+    const rowKey = rowKeyOf(keyed(key.secret, fields.user), fields);
     const has = (item, user) => {
       const asked = header.pools ? digest(join(digest(item), user)) : digest(item);
       return reading(keyed(rowKey, asked), rowKey) < fields.accept;
     };
     return { header, has };
+  }
+
+  // The reader's interface: membership queries on records and exports. dpset.d.ts documents it.
+
+  const warned = new Set();
+
+  function warnOnce(message) {
+    if (!warned.has(message) && typeof console === "object") console.warn(`dpset: ${message}`);
+    warned.add(message);
+  }
+
+  /** The options, checked, since a misspelt one would give plausible wrong answers. */
+  function settingsOf(options = {}) {
+    const { key, trim: trims = null, warn = warnOnce } = options;
+    const known = (name) => ["key", "trim", "warn"].includes(name);
+    if (typeof options !== "object" || !Object.keys(options).every(known)) {
+      throw new TypeError("the options are an object with any of key, trim and warn");
+    }
+    if (![true, false, null].includes(trims)) throw new TypeError("trim is true or false");
+    return { key, trims, warn };
   }
 
   /** The `user` field of the record that answers for a user. */
@@ -551,6 +569,9 @@ var dpset = (function (exports) {
   function readExport(data, options) {
     const settings = settingsOf(options);
     const { records, pools } = recordsOf(copyOf(data), masterKey(settings.key));
+    if (!records.size) {
+      settings.warn("the export is empty, so no user has a record; check that it was copied whole");
+    }
     const answers = (finish) => (user, item) => {
       const [asker, asked] = [idOf(user, settings), idOf(item, settings)];
       const record = asker && asked && records.get(ownerOf(asker, pools));
@@ -580,10 +601,19 @@ var dpset = (function (exports) {
     return answerOf(rowsRecord(encoding, rowsKey(settings.key)), item, undefined, settings, finish);
   };
 
-  exports.contains = rowFunction(plain);
-  exports.estimate = rowFunction(debiased);
-  exports.readRecord = readRecord;
-  exports.readExport = readExport;
+  const contains = rowFunction(plain);
+  const estimate = rowFunction(debiased);
+
   exports.RefusedError = RefusedError;
+  exports.contains = contains;
+  exports.estimate = estimate;
+  exports.readExport = readExport;
+  exports.readRecord = readRecord;
+
   return exports;
+
 })(typeof exports === "object" ? exports : {});
+// In a project with "type": "module" this file is a module, whose `var` is no global.
+if (typeof exports !== "object" && typeof globalThis === "object") {
+  globalThis.dpset = dpset;
+}

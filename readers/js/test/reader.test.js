@@ -78,7 +78,32 @@ test("refuses an export that is cut, joined or of another format", () => {
   ]) {
     assert.throws(() => dpset.readExport(data, EXACT), refusal(cause));
   }
-  assert.equal(dpset.readExport(new ArrayBuffer(0)).contains("42", "apple"), null);
+});
+
+test("warns of an empty export", () => {
+  for (const empty of [new ArrayBuffer(0), "", "\n"]) {
+    const warnings = [];
+    const stored = dpset.readExport(empty, { warn: (message) => warnings.push(message) });
+    assert.equal(stored.contains("42", "apple"), null);
+    assert.match(warnings.join(), /the export is empty/);
+  }
+  dpset.readExport(golden("v1/store.delimited"), { ...EXACT, warn: assert.fail });
+});
+
+test("takes base64 as databases and shell tools print it", () => {
+  const base64 = RECORD.toString("base64");
+  const wrapped = (width, end) => base64.replace(new RegExp(`.{1,${width}}`, "g"), `$&${end}`);
+  const printed = {
+    "base64, and the functions of MySQL and PostgreSQL": wrapped(76, "\n"),
+    "openssl": wrapped(64, "\n"),
+    "MIME, as in Spark": wrapped(76, "\r\n"),
+    "mysql --batch, and PostgreSQL's COPY": wrapped(76, "\\n"),
+    "a padded column": ` ${base64}  \n`,
+    "URLs": RECORD.toString("base64url"),
+  };
+  for (const [tool, text] of Object.entries(printed)) {
+    assert.equal(digits((item) => dpset.contains(text, item, EXACT)), RECORDS[0].answers, tool);
+  }
 });
 
 test("answers each pool's vector for its user, and for no other", () => {
