@@ -6,18 +6,18 @@ import pyarrow as pa
 from dpset_beam import _spans
 from dpset_beam._estimates import top_lists
 from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._estimates.intervals import INTERVAL, margins
+from dpset_beam._estimates.intervals import INTERVAL, NOISE_TERMS, Noise, bounds
 from dpset_beam._estimates.population import Population, Respondents
 from dpset_beam._records.debiasing import Debiasing
 
-_MOMENTS = 4
+_MOMENTS = 1 + NOISE_TERMS
 
 
 class Counts:
     """Tally any parts of the records, add those to `empty_tally`, and ask for the `result`.
 
-    A tally has a row for each group: its users, the weighted yeses to expect for an item that
-    none of them has, the variances if none or all do, and then each item's weighted yeses.
+    A tally has a row for each group: the weighted yeses to expect for an item that nobody has,
+    the sums of `Noise.terms`, and then each item's weighted yeses.
     """
 
     def __init__(self, catalogue: Catalogue, population: Population, top: int | None) -> None:
@@ -28,7 +28,7 @@ class Counts:
 
     def tally(self, asked: Respondents) -> np.ndarray:
         each, tally = Debiasing(asked.records), self.empty_tally()
-        moments = np.ones_like(each.gains), each.offsets * each.gains, each.absent, each.present
+        moments = each.offsets * each.gains, *Noise(each.absent, each.present, each.gains).terms()
         for column, values in enumerate(moments):
             tally[:, column] = np.bincount(asked.groups, values[asked.owners], len(tally))
         for run, answers in self._catalogue.answers(asked):
@@ -42,25 +42,22 @@ class Counts:
 
     def standing_out(self, tally: np.ndarray) -> np.ndarray:
         """Whether each group's count of each distinct item is more than noise."""
-        chances = [top_lists.p_values(row[_MOMENTS:], *row[:3]) for row in tally]
+        chances = [top_lists.p_values(row[_MOMENTS:], *row[[1, 0, 2]]) for row in tally]
         return top_lists.discoveries(np.array(chances))
 
     def result(self, tally: np.ndarray) -> pa.RecordBatch:
-        users, expected, absent, present = tally[:, :_MOMENTS].T
-        estimates, names = tally[:, _MOMENTS:] - expected[:, None], self._catalogue.names
+        estimates, names = tally[:, _MOMENTS:] - tally[:, :1], self._catalogue.names
         if self._top:
             stands_out, names = self.standing_out(tally), self._catalogue.distinct_names
             # Rounded, so that the order in which tallies were added breaks no tie.
             ranked = np.argsort(-estimates.round(6), kind="stable")[:, : self._top]
             groups, ranks = np.nonzero(np.take_along_axis(stands_out, ranked, 1))
             items = ranked[groups, ranks]
+            estimates, sums = estimates[groups, items], tally[groups, 1:_MOMENTS].T
         else:
-            estimates = self._catalogue.as_listed(estimates)
+            estimates, sums = self._catalogue.as_listed(estimates), tally.T[1:_MOMENTS, :, None]
             groups, items = np.indices(estimates.shape).reshape(2, -1)
-        estimates = estimates[groups, items]
-        share = np.clip(estimates / users[groups].clip(1), 0, 1)
-        margin = margins(share * present[groups] + (1 - share) * absent[groups])
-        columns = [names.take(items), estimates, estimates - margin, estimates + margin]
+        columns = [names.take(items), *map(np.ravel, (estimates, *bounds(estimates, sums)))]
         return self._population.labelled(pa.record_batch(columns, schema=schema(names)), groups)
 
 
