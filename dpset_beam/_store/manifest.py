@@ -124,16 +124,14 @@ class Manifest:
         try:
             manifest = cls(
                 content["generation"],
-                tuple(_typed(Settings, entry) for entry in content["settings"]),
-                tuple(_typed(Partition, entry) for entry in content["partitions"]),
-                tuple(map(_release, content.get("releases", [{}]))),
+                tuple(typed(Settings, entry) for entry in content["settings"]),
+                tuple(typed(Partition, entry) for entry in content["partitions"]),
+                tuple(map(release_facts, content.get("releases", [{}]))),
                 content["pools"] if content["version"] == 3 else 0,
             )
         except (TypeError, KeyError, ValueError):
             raise damaged from None
-        intact = (
-            sealed(data.rpartition(_SEAL)[0]) == data and content["version"] == manifest.version
-        )
+        intact = is_sealed(data) and content["version"] == manifest.version
         if not (intact and manifest._is_consistent()):
             raise damaged
         return manifest
@@ -167,7 +165,11 @@ def sealed(start: bytes) -> bytes:
     return start + _SEAL + hashlib.sha256(start).hexdigest().encode() + b'"\n}\n'
 
 
-def _release(entry: Any) -> ReleaseFacts:
+def is_sealed(data: bytes) -> bool:
+    return sealed(data.rpartition(_SEAL)[0]) == data
+
+
+def release_facts(entry: Any) -> ReleaseFacts:
     release = ReleaseFacts(
         **{f.name: dict(entry).get(f.name) for f in dataclasses.fields(ReleaseFacts)}
     )
@@ -180,7 +182,7 @@ def _release(entry: Any) -> ReleaseFacts:
     return release if is_known else dataclasses.replace(release, ids=None)
 
 
-def _typed(kind: Any, entry: Any) -> Any:
+def typed(kind: Any, entry: Any) -> Any:
     values = {field.name: entry[field.name] for field in dataclasses.fields(kind)}
     for field in dataclasses.fields(kind):
         value = values[field.name]

@@ -19,6 +19,7 @@ OUT_OF_MEMORY = (
 # A remote runner hands back a worker's traceback as text.
 _WORKER_ERROR = re.compile(r"dpset_beam\._errors\.\w+: (.+)")
 _FLAGS = {"nulls": "null", "format": "input-format", "key": "key-file"}
+_FLAGS |= {"start": "from", "end": "until"}
 
 
 def with_flags(message: str) -> str:
