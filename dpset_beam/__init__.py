@@ -7,6 +7,7 @@ Numba load only when they are needed.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dpset_beam import _forks
 from dpset_beam._version import __version__
 
 if TYPE_CHECKING:
@@ -71,7 +72,9 @@ __all__ = list(_MODULES)
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    with _forks.postponed():
+        module = importlib.import_module(f"{__name__}.{_MODULES[name]}")
+    value = globals()[name] = getattr(module, name)
     return value
 
 

@@ -1,9 +1,8 @@
-"""What a server sees of a large store, and how long a first command takes."""
+"""What a server sees of a large store."""
 
 import concurrent.futures
 import multiprocessing
 import os
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +24,6 @@ def measure(workloads: Workloads) -> Iterator[Row]:
     # A new process, whose heap has no free room to hide the store in.
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         yield from pool.submit(_queries, rows, tiny).result()
-    yield from _first_runs(tiny, workloads.turns)
 
 
 def _queries(rows: Rows, tiny: Rows) -> list[Row]:
@@ -51,23 +49,6 @@ def _queries(rows: Rows, tiny: Rows) -> list[Row]:
         time_over(f"the first {len(users):,}, loading included", first, "all in memory", cached),
         Row("memory, fully loaded", f"{held / 1e6:.0f} MB", on_disk, ratio),
     ]
-
-
-def _first_runs(tiny: Rows, turns: int) -> Iterator[Row]:
-    def first(cores: int, *arguments: str | Path) -> commands.Command:
-        def run() -> commands.Cost:
-            with tempfile.TemporaryDirectory() as empty:
-                return commands.dpset(*arguments, cores=cores, NUMBA_CACHE_DIR=empty)()
-
-        return run
-
-    for arguments in (
-        ("query", tiny.store, "u1", "item-1"),
-        ("encode", tiny.path, "--epsilon=3", "--output", tiny.store, "--overwrite"),
-    ):
-        two, one = commands.fastest(turns, first(2, *arguments), first(1, *arguments))
-        work = f"a first `dpset {arguments[0]}`, on two cores"
-        yield time_over(work, two.seconds, "one core", one.seconds)
 
 
 def _resident_bytes() -> int:

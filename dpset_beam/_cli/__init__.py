@@ -18,9 +18,6 @@ from dpset_beam._cli.jobs import start_up
 from dpset_beam._cli.terminal import messages
 from dpset_beam._warnings import strictly
 
-# What a command is sure to compile on a first run.
-_KERNELS = {"encode": "encode", "warm-up": "encode", "decode": "decode", "query": "decode"}
-
 
 def run() -> None:
     """The program's entry point."""
@@ -44,10 +41,6 @@ def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> in
         with messages.logging_to_stderr(verbose=args.verbose), strictly(args.strict):
             paths.check(args)
             _configure_storage(args.beam_flags)
-            if owns_process and args.command in _KERNELS:
-                from dpset_beam._kernels import ahead
-
-                ahead.compile_beside(_KERNELS[args.command])
             with start_up.lean_imports(args) if owns_process else contextlib.nullcontext():
                 args.run(args)
         sys.stdout.flush()

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, cast
 
-from dpset_beam import _beam_internals
+from dpset_beam import _beam_internals, _forks
 from dpset_beam._errors import DpsetError
 from dpset_beam._filesystem.clouds.cloud import ABSENT, ChangedError, Cloud
 from dpset_beam._filesystem.paths import parse
@@ -24,12 +24,6 @@ _VARIABLES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_")
 _CONNECTIONS = 10
 _SPOOLED_IN_MEMORY = 2**25
 _connecting = threading.Lock()
-if hasattr(os, "register_at_fork"):  # A Store's own thread may hold it when a server forks.
-    os.register_at_fork(
-        before=_connecting.acquire,
-        after_in_parent=_connecting.release,
-        after_in_child=_connecting.release,
-    )
 _ADVICE: dict[int | None, str] = {
     400: "the server takes it for invalid, so check the credentials, the region and the endpoint",
     401: "check the credentials, and renew them if they have expired",
@@ -178,7 +172,7 @@ def _request(path: str, needs_key: bool = False) -> Iterator[tuple[Cloud, str, s
     variables = tuple(
         (name, os.environ[name]) for name in os.environ if name.startswith(_VARIABLES)
     )
-    with _connecting:
+    with _forks.postponed(), _connecting:
         cloud, connections = _connect(scheme, options, variables, os.getpid())
     try:
         with connections:

@@ -38,7 +38,7 @@ _ONE_KEYED_BLOCK = _ONE_BLOCK | KEYED
 # Inputs are gathered this many at a time, so that the vector loads find their stores finished.
 _STAGE = 64
 # Fewer messages gain microseconds from `_digest_short`, which takes a second to compile.
-_MANY = 1024
+MANY = 1024
 _NO_COUNTERS = np.empty(0, np.int64)
 
 
@@ -53,7 +53,7 @@ def hash_messages(
     starts, ends = bounds[:-1], bounds[1:]
     flags = (mode, CHUNK_START, CHUNK_END | ROOT)
     hashes = np.empty((len(starts), words), np.uint64)
-    is_usual = mode == 0 and words == 2 and len(starts) >= _MANY
+    is_usual = mode == 0 and words == 2 and len(starts) >= MANY
     if is_usual and _digest_short(data, bounds, hashes=hashes):
         return hashes
     if _chain(keys, data, starts, ends, _NO_COUNTERS, flags, hashes=hashes):

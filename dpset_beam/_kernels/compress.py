@@ -8,9 +8,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils
 from numba.extending import intrinsic
 
+from dpset_beam._kernels.numba_internals import CPU_FEATURES
 from dpset_beam._kernels.simd import I32, eight_vectors
 
 IV = (
@@ -18,9 +19,8 @@ IV = (
 )  # fmt: skip
 CHUNK_START, CHUNK_END, PARENT, ROOT, KEYED = 1, 2, 4, 8, 16
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # With AVX-512, sixteen lanes take the time of eight. Without it, they spill out of the registers.
-LANES = 16 if "+avx512f" in _FEATURES else 8
+LANES = 16 if "+avx512f" in CPU_FEATURES else 8
 LAST_EIGHT = LANES - 8
 
 _ROUNDS = 7

@@ -1,102 +1,48 @@
-"""The compiler settings that every kernel shares."""
+"""The decorators that compile kernels, and the compiler settings that they share."""
 
-import contextlib
 import functools
-import hashlib
-import importlib.resources
-import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching
-from numba.core.runtime import rtsys
 
-from dpset_beam import _progress
+from dpset_beam import _forks
+from dpset_beam._kernels import numba_internals
 
 # Beam workers are threaded: kernels are serial and release the GIL.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_LOCK = threading.Lock()
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+# Numba imports modules when it first sees these types. Here, a fork waits for that.
+numba.typeof((np.empty(0), b""))
 
 
-def kernel(function: Callable[..., Any], **options: bool) -> Any:
-    """Compiles a function that Python calls, cached on disk where a folder is writable."""
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    with contextlib.suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+def kernel(function: Callable[..., Any], *, allocates: bool = True) -> Any:
+    """Compiles a function that Python calls, and caches its code on disk."""
+    compiled = numba.njit(**_OPTIONS, **numba_internals.options(allocates=allocates))(function)
+    compiled.compile = _forks.postponed()(compiled.compile)
+    numba_internals.add_cache(compiled)
     return compiled
 
 
-class _Cache(caching.FunctionCache):
-    """Names its files after all the kernels' sources, and after the signature and the CPU.
-
-    Numba's own cache notices an edit to the kernel's file only, and outlives an upgrade, so a
-    release that fixes a helper would go on running the old machine code. It also numbers its
-    files, so two processes that compile different signatures at once can swap their code.
-    """
-
-    @property
-    def stem(self) -> str:
-        return f"{self._impl.filename_base}.{_sources_hash()}"
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba holds its compiler's lock from here until it has saved the code.
-        variant = hashlib.sha256(repr((signature, context.codegen().magic_tuple())).encode())
-        name = f"{self.stem}.{variant.hexdigest()[:8]}"
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _sources_hash())
-        # Numba's own method would first load all of its compiler, which cached code never needs.
-        rtsys.initialize(context)
-        cached = None
-        with self._guard_against_spurious_io_errors():
-            cached = self._load_overload(signature, context)
-        if cached is None:
-            _progress.advance("kernels compiled", 1)
-        return cached
-
-
-def cache_folder(pure: Any) -> str | None:
-    """Where a pure kernel's code is kept. None if no folder is writable."""
-    return pure.compiled._cache.cache_path
-
-
-def awaits_caching(pure: Any) -> bool:
-    folder = cache_folder(pure)
-    return bool(folder and not any(Path(folder).glob(f"{pure.compiled._cache.stem}.*.nbc")))
-
-
-@functools.cache
-def _sources_hash() -> str:
-    package = importlib.resources.files("dpset_beam")
-    kernels = (file for file in (package / "_kernels").iterdir() if file.name.endswith(".py"))
-    # Kernels take their constants from the limits.
-    sources = [package / "_limits.py", *sorted(kernels, key=lambda file: file.name)]
-    return hashlib.sha256(b"\0".join(file.read_bytes() for file in sources)).hexdigest()[:16]
-
-
-def pure_kernel(function: Callable[..., Any], **options: bool) -> Any:
-    """A kernel that changes only its keyword arguments, which are its output and scratch space.
+def pure_kernel(function: Callable[..., Any], *, allocates: bool = True) -> Any:
+    """Compiles a kernel that changes only its keyword arguments: its output and scratch space.
 
     It is compiled for inputs that are contiguous and read-only, and so only once. Large outputs
     are best made by NumPy, which asks for huge pages; Numba's own arrays spend as long in page
     faults as the kernels spend on their work.
     """
-    compiled = kernel(function, **options)
-    # A twin that may not compile takes writable arrays as read-only ones, at no cost.
-    ready = numba.njit(function)
-    ready._can_compile = False
+    compiled = kernel(function, allocates=allocates)
+    ready, update = numba_internals.closed_twin(compiled)
 
     @functools.wraps(function)
     def call(*inputs: Any, **outputs: np.ndarray) -> Any:
-        try:
-            return ready(*inputs, **outputs)
-        except TypeError:
-            pass
+        if ready is not compiled:
+            try:
+                return ready(*inputs, **outputs)
+            except TypeError:
+                pass
         result = compiled(*map(_read_only, inputs), **outputs)
-        with _LOCK:
-            for signature in set(compiled.overloads).difference(ready.overloads):
-                ready.add_overload(compiled.overloads[signature])
+        update()
         return result
 
     vars(call).update(compiled=compiled)
@@ -104,8 +50,8 @@ def pure_kernel(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
-    """A pure kernel that neither allocates nor returns an array. It compiles and starts faster."""
-    return pure_kernel(function, _nrt=False)
+    """Compiles a pure kernel that neither allocates nor returns an array, and so starts faster."""
+    return pure_kernel(function, allocates=False)
 
 
 def _read_only(value: Any) -> Any:
@@ -121,4 +67,5 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Without reference counting, passing an array costs no atomic operation.
     """
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    options = numba_internals.options(allocates=False, is_inner=True)
+    return numba.njit(**_OPTIONS, **options)(function)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from dpset_beam import _spans
 from dpset_beam._ids import hashing, ordering
 from dpset_beam._ids.conversion import buffers
-from dpset_beam._kernels import groups, radix
+from dpset_beam._kernels import groups, known_answers, radix
 from dpset_beam._kernels.gather import gather
 
 
@@ -22,6 +22,10 @@ class Sets:
     users: pa.LargeStringArray
     bounds: np.ndarray
     digests: np.ndarray
+
+    def __post_init__(self) -> None:
+        # Every process with a part in a release makes sets, even one that only hashes items.
+        known_answers.check()
 
     @classmethod
     def of_one_user(cls, user: pa.LargeStringArray, items: pa.LargeBinaryArray) -> Self:

@@ -237,15 +237,16 @@ def test_the_steps_of_the_dockerfile_leave_no_kernel_to_compile(sample, tmp_path
     image.run(*step.split()[1:], **variables)
 
     cache = Path(variables["NUMBA_CACHE_DIR"])
-    kernels = {path: path.read_bytes() for path in cache.rglob("*.nb?")}
-    indexes = [data for path, data in kernels.items() if path.suffix == ".nbi"]
-    assert indexes
-    # An index that listed this machine's CPU features would match no other machine.
-    assert all(cpu.encode() in index and b"+sse2" not in index for index in indexes)
+    kernels = {path: path.read_bytes() for path in cache.rglob("*.kernel")}
+    assert kernels
+    # Files that were named after this machine's CPU features would match no other machine.
+    target = "from numba.core.registry import cpu_target as t; c = t.target_context.codegen()"
+    target += f"; assert c.magic_tuple()[1:] == ({cpu!r}, '')"
+    image.run("python", "-c", target, **variables)
     for source in image.site_packages.rglob("dpset_beam/**/*.py"):
         os.utime(source, (0, 0))  # An image's layers do not keep times exactly.
     sample.check_commands(lambda *words: image.run("dpset", *words, **variables), tmp_path)
-    assert {path: path.read_bytes() for path in cache.rglob("*.nb?")} == kernels
+    assert {path: path.read_bytes() for path in cache.rglob("*.kernel")} == kernels
 
 
 def test_a_local_output_is_refused(wheel_with_extras, tmp_path):

@@ -12,7 +12,7 @@ from tests.runners.sample import EPSILON, PLAN, stored_users
 
 # What a worker does to a file at each point. Numba looks for a cached kernel at its first call.
 POINTS = {
-    "encoding": r"^open .*/band\.[^/]*\.nbi$",
+    "encoding": r"^open .*/wire\._serialize\.[^/]*\.kernel$",
     "staging": r"^open .*\.staging/.*\.partial$",
     "committing": r"^os.link .*/store/_manifest\.json$",
     "published": r"^os.remove .*/store/COMMIT-IN-PROGRESS$",

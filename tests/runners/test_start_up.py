@@ -31,7 +31,8 @@ with ThreadPoolExecutor({THREADS}) as threads:
     print(json.dumps([dpset_beam.__file__, list(threads.map(work, range({THREADS})))]))
 """
 # Root ignores a folder's mode until it gives up this capability.
-UNPRIVILEGED = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+SETPRIV = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+UNPRIVILEGED = SETPRIV if os.geteuid() == 0 else []
 
 
 @pytest.fixture
@@ -56,19 +57,24 @@ def check_worker(machine, *prefix):
     check_rate(invented, THREADS * ITEMS, Plan(3).false_positive_rate)
 
 
-def test_threads_share_a_cold_start_and_leave_a_sound_cache(machine):
+def test_threads_share_a_cold_start_and_leave_a_cache_that_serves_read_only(machine):
     check_worker(machine)
-    kernels = {path: path.stat().st_mtime_ns for path in machine.rglob("*.nbc")}
+    kernels = {path: path.stat().st_mtime_ns for path in machine.rglob("*.kernel")}
     assert kernels
     check_worker(machine)
-    assert {path: path.stat().st_mtime_ns for path in machine.rglob("*.nbc")} == kernels
+    assert {path: path.stat().st_mtime_ns for path in machine.rglob("*.kernel")} == kernels
+
+    # As in a container: the cache is read-only, and whatever is compiled would go to the home.
+    run("chmod", "-R", "a-w", machine / "packages")
+    check_worker(machine, *UNPRIVILEGED)
+    assert (machine / "home/.cache/dpset-beam").is_dir()
+    assert {path: path.stat().st_mtime_ns for path in machine.rglob("*.kernel")} == kernels
 
 
 def test_a_worker_needs_to_write_neither_its_home_nor_its_packages(machine):
     run("chmod", "-R", "a-w", machine)
-    prefix = UNPRIVILEGED if os.geteuid() == 0 else []
     for folder in ("home", "packages/dpset_beam/_kernels"):
-        assert attempt(*prefix, "mkdir", machine / folder / "probe").returncode != 0
+        assert attempt(*UNPRIVILEGED, "mkdir", machine / folder / "probe").returncode != 0
     before = set(machine.rglob("*"))
-    check_worker(machine, *prefix)
+    check_worker(machine, *UNPRIVILEGED)
     assert set(machine.rglob("*")) == before

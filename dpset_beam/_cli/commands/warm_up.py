@@ -11,10 +11,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dpset_beam._kernels import jit, query
+    from dpset_beam._kernels import cache
     from dpset_beam._records.warm_up import compile_kernels
 
-    if (folder := jit.cache_folder(query.contains)) is None:
-        raise DpsetError("no folder can keep the compiled code; name one in NUMBA_CACHE_DIR")
     compile_kernels()
+    if (folder := cache.location()) is None:
+        raise DpsetError("no folder can keep the compiled code; name one in NUMBA_CACHE_DIR")
     messages.say(f"The compiled code is in {folder}.")

@@ -7,6 +7,7 @@ import apache_beam as beam
 import pyarrow as pa
 
 from dpset_beam._errors import DpsetError
+from dpset_beam._kernels import known_answers
 from dpset_beam._mechanisms import entropy
 from dpset_beam._release import ledger
 from dpset_beam._release.release import Release
@@ -106,7 +107,8 @@ def _charge(pipeline: beam.Pipeline, account: ledger.Account) -> beam.PCollectio
     start = pipeline | "Open ledger" >> beam.Impulse()
     # As a side input the id is fixed before the charge, however often a runner repeats that.
     drawn = beam.pvalue.AsSingleton(start | "Name charge" >> beam.Map(lambda _: ledger.new_id()))
-    return start | "Charge" >> beam.Map(lambda _, id: account.charge(id), drawn)
+    checked = start | "Check kernels" >> beam.Map(lambda _: known_answers.check())
+    return checked | "Charge" >> beam.Map(lambda _, id: account.charge(id), drawn)
 
 
 def _release_id(pipeline: beam.Pipeline, release: Release, gates: list[beam.PCollection]) -> Any:
