@@ -99,14 +99,18 @@ def test_a_pipeline_tells_of_each_transform_and_a_predicate_can_be_called():
     beam_internals.on_apply(p, lambda transform, _: seen.append(transform))
     _ = start | "named" >> beam.Filter(lambda x, side: x in side, beam.pvalue.AsList(start))
     _ = start | beam.Partition(lambda x, count: x % count, 3)
-    keep, *_, part = filter(None, (beam_internals.predicate_of(each, [5]) for each in seen))
-    assert (keep(5), keep(6), part(5)) == ([5], [], 2)
+    predicates = filter(beam_internals.is_predicate, seen)
+    keep, *_, part = map(beam_internals.trial_function, predicates)
+    assert (keep(None), keep(6), part(5)) == ([None], [], [5])
 
 
-@pytest.mark.parametrize("kind", [beam.FlatMap, beam.Map, beam.Filter])
-def test_a_step_shows_its_function(kind):
-    made = pipeline() | beam.Create([1]) | kind(_listed)
-    assert beam_internals.process_of(beam_internals.maker_of(made)) is _listed
+@pytest.mark.parametrize(
+    "kind", [beam.FlatMap, beam.Map, beam.Filter, beam.MapTuple, beam.FlatMapTuple]
+)
+def test_a_users_step_can_be_told_from_beams_own(kind):
+    made = pipeline() | beam.Create([(1,)]) | kind(_listed)
+    assert beam_internals.runs_user_code(beam_internals.maker_of(made))
+    assert not beam_internals.runs_user_code(beam_internals.maker_of(made | beam.Reshuffle()))
 
 
 def _listed(element):

@@ -27,8 +27,7 @@ from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.encode.item_lists import items_of, pairs_of
 from dpset_beam._transforms.encode.late_rows import GroupOnTime
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows
-from dpset_beam._transforms.graph import context, windows
-from dpset_beam._transforms.graph.predicates import RowTest, untyped_row_test
+from dpset_beam._transforms.graph import context, row_tests, windows
 from dpset_beam._warnings import strictly
 
 # A count of rows, and the block that they became.
@@ -55,10 +54,10 @@ class GroupSets(beam.PTransform):
     declared: DeclaredWindows | None = None
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        row_test = untyped_row_test(rows)
+        steps = row_tests.untyped_steps(rows)
         if windows.has_several_panes(rows):
             # A trigger must see one user's rows one by one, or it would release the whole bucket.
-            digest = beam.ParDo(_Digest(self.columns, row_test, buckets=None))
+            digest = beam.ParDo(_Digest(self.columns, steps, buckets=None))
             return (
                 rows | "Digest" >> digest.with_output_types(tuple[str, _Rows]) | beam.GroupByKey()
             )
@@ -67,7 +66,7 @@ class GroupSets(beam.PTransform):
         buckets = self._known_buckets(rows)
         digest = beam.ParDo(
             _Digest(
-                self.columns, row_test, buckets or 1, self.declared, counts_rows=not rows.is_bounded
+                self.columns, steps, buckets or 1, self.declared, counts_rows=not rows.is_bounded
             )
         )
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
@@ -114,7 +113,7 @@ class _Digest(BufferByWindow):
     def __init__(
         self,
         columns: Columns,
-        row_test: RowTest | None,
+        untyped_steps: list[row_tests.Step],
         buckets: int | None,
         declared: DeclaredWindows | None = None,
         counts_rows: bool = False,
@@ -122,7 +121,8 @@ class _Digest(BufferByWindow):
         rows = min(max(_BUFFER_ROWS, _ROWS_A_BLOCK * (buckets or 0)), _MOST_BUFFER_ROWS)
         super().__init__(rows if buckets else 1, columns.strict)
         self._columns, self._buckets, self._counts_rows = columns, buckets, counts_rows
-        self._declared, self._row_test = declared, row_test
+        self._declared = declared
+        self._untried_steps = untyped_steps
 
     def process(
         self,
@@ -135,9 +135,8 @@ class _Digest(BufferByWindow):
         if isinstance(element, TABLES):
             for part in self._columns.select(element).to_batches(_BUFFER_ROWS):
                 with strictly(self.strict):
-                    if self._row_test:
-                        self._row_test.complain()
-                        self._row_test = None
+                    row_tests.check_untyped_steps(self._untried_steps)
+                    self._untried_steps = []
                     pairs = _whole_pairs(*pairs_of(*part.columns))
                     if ORDER_KEY not in (element.schema.metadata or {}):  # Not from ReadPairs.
                         self._columns.ids.check("user", part["user"])

@@ -17,9 +17,9 @@ from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.encode.encode_groups import EncodeGroups, headcounts
 from dpset_beam._transforms.encode.group_sets import GroupSets
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows, check_windowing
-from dpset_beam._transforms.graph import context, guards, windows
+from dpset_beam._transforms.graph import context, guards, row_tests, windows
 from dpset_beam._transforms.graph.gates import CheckTotals, after
-from dpset_beam._warnings import refuse, strictly
+from dpset_beam._warnings import strictly
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _ROSTER_SLICE = 2**18
@@ -62,9 +62,8 @@ class ReleaseSets(beam.PTransform):
 
     def _checked(self, rows: beam.PCollection) -> Release:
         release, known = self._in_context(rows), context.of(rows.pipeline)
-        if release.strict and known.warnings:
-            refuse(known.warnings[0])
         with strictly(release.strict):
+            row_tests.check_typed_steps(rows)
             guards.guard(rows.pipeline, *release.paths)
             check_windowing(rows, release, allow_repeats=self.allow_repeats)
             release.preflight(known.accounts, offline=guards.only_builds(rows.pipeline))

@@ -3,13 +3,20 @@
 tests/test_beam_internals.py holds each function against the installed Beam.
 """
 
+import functools
 import inspect
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.internal import pickler
 from apache_beam.runners.runner import PipelineRunner
 from apache_beam.transforms.core import Windowing
+
+# The ends of the names of the functions that Beam wraps around a user's.
+_WRAPPERS = tuple(f"{kind}.<locals>.<lambda>" for kind in ("Filter", "Map", "MapTuple"))
+_ENVELOPES = (beam.TaggedOutput, beam.window.TimestampedValue)
 
 
 def inputs_of(pcoll: beam.PCollection, *, with_sides: bool = False) -> list[beam.PCollection]:
@@ -39,33 +46,62 @@ def on_apply(pipeline: beam.Pipeline, listener: Callable[[Any, Any], None]) -> N
     vars(pipeline).setdefault("apply", told)
 
 
-def predicate_of(transform: Any, side_value: Any) -> Callable[[Any], Any] | None:
-    """What a Filter or a Partition calls for an element, with this value for each side input."""
-    if isinstance(transform, beam.Partition):
-        function = transform.fn.partition_for
-    elif _is_a(transform, beam.Filter):
-        function = transform.fn.process
-    else:
-        return None
+def is_predicate(transform: Any) -> bool:
+    """Whether this is a Filter, or the step that does the work of a Partition."""
+    is_partition = isinstance(getattr(transform, "fn", None), beam.Partition.ApplyPartitionFnFn)
+    return is_partition or _is_a(transform, beam.Filter)
+
+
+def runs_user_code(transform: Any) -> bool:
+    """Whether this is a ParDo, Map or the like, with a function that is neither Beam's nor ours."""
+    if not isinstance(transform, beam.ParDo):
+        return False
+    function = transform.fn.process
+    if getattr(function, "__qualname__", "").endswith(_WRAPPERS):
+        function = inspect.getclosurevars(function).nonlocals.get("fn", function)
+    package = str(getattr(function, "__module__", "")).partition(".")[0]
+    return is_predicate(transform) or package not in ("apache_beam", "dpset_beam")
+
+
+def trial_function(transform: beam.ParDo) -> Callable[[Any], list[Any]]:
+    """Returns a function that runs a fresh copy of a step on one element, and lists its outputs.
+
+    Each side input is `[None]`. So is each attribute that a DoFn leaves for its `setup` to fill.
+    """
 
     def filled(value: Any) -> Any:
-        return side_value if isinstance(value, beam.pvalue.AsSideInput) else value
+        return [None] if isinstance(value, beam.pvalue.AsSideInput) else value
 
     args, named = transform.raw_side_inputs
-    named = {name: filled(value) for name, value in named.items()}
-    return lambda element: function(element, *map(filled, args), **named)
+    call = transform.fn, list(map(filled, args)), {k: filled(v) for k, v in named.items()}
+
+    def outputs_for(element: Any) -> list[Any]:
+        fn, args, named = pickler.loads(pickler.dumps(call))
+        if inspect.ismethod(process := fn.process) and process.__self__ is fn:
+            process = functools.partial(process.__func__, _WithoutSetup(fn))
+        outputs = itertools.islice(process(element, *args, **named) or (), 100)
+        return [each.value if isinstance(each, _ENVELOPES) else each for each in outputs]
+
+    return outputs_for
 
 
-def process_of(transform: beam.ParDo) -> Callable[..., Any]:
-    """The function that a Filter, a Map or a FlatMap was given, or the `process` of a ParDo."""
-    process = transform.fn.process
-    is_wrapper = process.__qualname__.startswith(("Filter.<locals>.", "Map.<locals>."))
-    return inspect.getclosurevars(process).nonlocals["fn"] if is_wrapper else process
+class _WithoutSetup:
+    def __init__(self, fn: beam.DoFn) -> None:
+        self.__fn = fn
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self.__fn, name, None)
+        return [None] if value is None or (isinstance(value, list) and not value) else value
 
 
 def maker_of(pcoll: beam.PCollection) -> Any:
     """The innermost transform that made the collection."""
-    return pcoll.producer.transform
+    return pcoll.producer and pcoll.producer.transform
+
+
+def label_of(pcoll: beam.PCollection) -> str:
+    """The full name of the step that made the collection."""
+    return pcoll.producer.full_label
 
 
 def with_windowing(pcoll: beam.PCollection, windowing: Windowing) -> beam.PCollection:

@@ -27,6 +27,7 @@ class RowSource:
     ids: Cleaning
     # Batches of `RowCounts`, each with the `warning` that came first.
     reports: tuple[beam.PCollection, ...]
+    asked_for_batches: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +45,6 @@ class RecordSource:
 class Context:
     paths: list[JobPath] = dataclasses.field(default_factory=list)
     accounts: list[Account] = dataclasses.field(default_factory=list)
-    # About the steps between our own, which a strict release refuses.
-    warnings: list[str] = dataclasses.field(default_factory=list)
     rows: dict[beam.PCollection, RowSource] = dataclasses.field(default_factory=dict)
     records: dict[beam.PCollection, RecordSource] = dataclasses.field(default_factory=dict)
     # By the name under which each sink stages its files.

@@ -15,7 +15,7 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._release.roles import WRITTEN, JobPath, check_paths, key_paths
-from dpset_beam._transforms.graph import context, predicates
+from dpset_beam._transforms.graph import context, row_tests
 from dpset_beam._transforms.graph.beam_internals import replace_runner, runs_on
 from dpset_beam._warnings import report, warn
 
@@ -28,7 +28,7 @@ def guard(pipeline: beam.Pipeline, *own: JobPath, keys: tuple[KeyReference, ...]
     check_paths(new, checked)
     check_reachable(pipeline, new)
     checked += new
-    predicates.watch(pipeline)
+    row_tests.watch(pipeline)
 
 
 def check_reachable(pipeline: beam.Pipeline, paths: list[JobPath]) -> None:

@@ -10,6 +10,7 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 
 from dpset_beam import _filesystem
 from dpset_beam._estimates.population import report_skipped
+from dpset_beam._ids.queries import Cleaning
 from dpset_beam._inputs import files, reader, splits
 from dpset_beam._inputs import rejects as rejected
 from dpset_beam._inputs.options import PAIR, InputFormat
@@ -34,7 +35,7 @@ class ReadFiles(beam.PTransform):
     rejects: _filesystem.PathLike | None
     keep_missing: bool
     writes_rejects: bool = True
-    batched: bool = True
+    batched: bool | None = None
     strict: bool = False
 
     def __post_init__(self) -> None:
@@ -73,9 +74,10 @@ class ReadFiles(beam.PTransform):
             on_rows = after(
                 on_rows, "AwaitRejects", rejects | "WriteRejects" >> WriteTo(self._rejects)
             )
-        if not self.batched:
+        if self.batched is not None and not self.batched:
             pairs |= "Rows" >> beam.FlatMap(_rows).with_output_types(_ROW_TYPE)
-        source = context.RowSource("trimmed" if self.format.trim else "exact", (on_files, on_rows))
+        ids: Cleaning = "trimmed" if self.format.trim else "exact"
+        source = context.RowSource(ids, (on_files, on_rows), asked_for_batches=bool(self.batched))
         context.of(begin.pipeline).rows[pairs] = source
         return pairs
 
@@ -107,7 +109,8 @@ class ReadPairs(ReadFiles):
         nulls: Texts that stand for a missing id, such as "NULL".
         one_set_per_row: Each row of delimited text is a user, followed by any number of items.
         batched: False emits a Beam row of `user` and `item` for each pair, which is slower, but
-            is what a row's predicate or function needs.
+            is what a row's predicate or function needs. True gives batches, as the default does,
+            and says that your steps are written for them.
         strict: Stops the job at any warning about the files or their ids.
     """
 
@@ -128,7 +131,7 @@ class ReadPairs(ReadFiles):
         escape: str | None = None,
         nulls: Iterable[str] = (),
         one_set_per_row: bool = False,
-        batched: bool = True,
+        batched: bool | None = None,
         strict: bool = False,
     ) -> None:
         text = (delimiter, encoding, header, format, trim, quotes, escape, nulls, one_set_per_row)

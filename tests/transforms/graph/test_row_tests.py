@@ -42,13 +42,76 @@ def test_so_it_does_on_answers_and_on_records(rows, tmp_path):
             _ = pipeline() | batches | beam.Filter(lambda r: r["member"])
 
 
-def test_a_predicate_that_may_be_for_rows_warns_and_strict_refuses_it(rows, caplog):
-    _ = pipeline() | ReadPairs(rows) | beam.Filter(len) | beam.Filter(lambda b: b.num_rows > 1)
+def _encode(rows, *steps, **options):
+    """Builds a strict release of the rows, after these steps."""
+    made = pipeline() | ReadPairs(rows, **options)
+    for number, step in enumerate(steps):
+        made |= f"step {number}" >> step
+    return made | EncodeSets(SURE, strict=True)
+
+
+def _skip_empty(batch):
+    users = batch["user"]
+    if users:
+        yield batch
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        beam.Filter(len),
+        beam.Filter(lambda b: b.num_rows > 1),
+        beam.Filter(lambda b: b["user"].null_count == 0),
+        beam.Map(lambda b: b),
+        beam.Filter(lambda x: isinstance(x, pa.RecordBatch) or x["user"] != "u1"),
+        beam.FlatMap(lambda b: b["user"].to_pylist()),
+    ],
+)
+def test_a_step_that_is_plainly_for_batches_passes_in_silence(rows, step, caplog):
+    _encode(rows, step)
     assert not caplog.text
-    kept = pipeline() | ReadPairs(rows) | beam.Filter(lambda r: len(r["user"]) > 1)
-    assert "may be meant for rows" in caplog.text
-    with pytest.raises(DpsetError, match="may be meant for rows"):
-        _ = kept | EncodeSets(SURE, strict=True)
+
+
+def _long_enough(batch: pa.RecordBatch):
+    return len(batch["user"]) > 1
+
+
+def test_unclear_steps_get_one_notice_until_batches_are_asked_for(rows, caplog):
+    def unclear():
+        return beam.Filter(lambda r: len(r["user"]) > 1), beam.FlatMap(_skip_empty)
+
+    _encode(rows, *unclear(), batched=True)
+    _encode(rows, beam.Filter(_long_enough))
+    _encode(rows, beam.FlatMap(_skip_empty).with_input_types(pa.RecordBatch))
+    assert not caplog.text
+    _encode(rows, *unclear())
+    (notice,) = caplog.messages
+    assert all(words in notice for words in ("step 0", "step 1", "ReadPairs(batched=True)"))
+
+
+class _Numbered(beam.DoFn):
+    def __init__(self):
+        self.calls = {"count": 0}
+
+    def process(self, batch):
+        self.calls["count"] += 1
+        yield pa.record_batch({"user": [f"call {self.calls['count']}"], "item": batch["item"][:1]})
+
+
+def test_a_trial_leaves_no_trace_in_the_step(rows):
+    records, _ = run(lambda p: p | ReadPairs(rows) | beam.ParDo(_Numbered()) | EncodeSets(SURE))
+    assert [record.user for record in records] == ["call 1"]
+
+
+def test_steps_on_rows_and_steps_that_asked_are_never_tried(rows, tmp_path):
+    def touch(element):
+        (tmp_path / "called").touch()
+        return element
+
+    _encode(rows, beam.Map(touch), batched=False)
+    _encode(rows, beam.Map(touch), batched=True)
+    _ = pipeline() | ReadPairs(rows) | beam.Map(touch)
+    assert not (tmp_path / "called").exists()
 
 
 @pytest.mark.parametrize(
@@ -79,6 +142,24 @@ class _OptOut(beam.DoFn):
             yield element
 
 
+class _LoadedOptOut(_OptOut):
+    def __init__(self):
+        self.opted_out = None
+
+    def setup(self):
+        self.opted_out = ["u1"]
+
+
+def _through_a_variable(row):
+    user = row["user"]
+    if user != "u1":
+        yield row
+
+
+def _through_a_helper(row):
+    return list(_through_a_variable(row))
+
+
 @pytest.mark.parametrize(
     "step",
     [
@@ -86,6 +167,10 @@ class _OptOut(beam.DoFn):
         beam.FlatMap(lambda r: [r] if r["member"] else []),
         beam.Map(lambda r: r if r["user"] != "u1" else None),
         beam.ParDo(_OptOut()),
+        beam.ParDo(_LoadedOptOut()),
+        beam.FlatMap(_through_a_variable),
+        beam.FlatMap(_through_a_helper),
+        beam.FlatMapTuple(lambda user, item: [(user, item)] if user != "u1" else []),
     ],
 )
 def test_strict_refuses_a_rows_test_in_other_steps(rows, step, caplog):
@@ -106,6 +191,8 @@ def _same(batch):
         (beam.Filter(lambda r: r["user"] not in ["u1"]), "takes a column for one value"),
         (beam.Filter(lambda r: r["user"] != "u1") | beam.Reshuffle(), "takes a column for one"),
         (beam.FlatMap(lambda r: [r] if r["user"] != "u1" else []), "may be meant for rows"),
+        (beam.FlatMap(_through_a_variable), "may be meant for rows"),
+        (beam.ParDo(_LoadedOptOut()) | "again" >> beam.Map(_same), "may be meant for rows"),
     ],
 )
 def test_a_rows_test_on_untyped_batches_stops_the_job(rows, step, message):
@@ -122,6 +209,46 @@ def test_a_rows_test_on_untyped_rows_is_right_even_beside_batches():
         return (kept, more) | beam.Flatten() | EncodeSets(SURE, strict=True)
 
     assert {record.user for record in run(build)[0]} == {"u2", "u3"}
+
+
+def _read_if_wanted(file):
+    kind = file["kind"]
+    if kind == "visits":
+        yield pa.table({"user": ["u2"], "item": ["a"]})
+
+
+def _drop_u1_in_pandas(batch):
+    frame = batch.to_pandas()
+    return pa.Table.from_pandas(frame[frame["user"] != "u1"])
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda _: beam.Create([{"kind": "visits"}]) | beam.FlatMap(_read_if_wanted),
+        lambda rows: ReadPairs(rows) | beam.Map(_same) | beam.Map(_drop_u1_in_pandas),
+        lambda rows: (
+            ReadPairs(rows)
+            | beam.Map(lambda batch: batch.to_pandas())
+            | "Drop" >> beam.Map(lambda frame: frame[frame["user"] != "u1"])
+            | "Back" >> beam.Map(lambda frame: pa.Table.from_pandas(frame))
+            | beam.Filter(lambda table: table["user"].null_count == 0)
+        ),
+    ],
+)
+def test_a_right_comparison_above_batches_runs_under_strict(rows, steps):
+    records, _ = run(lambda p: p | steps(rows) | EncodeSets(SURE, strict=True))
+    assert [record.user for record in records] == ["u2"]
+
+
+def test_a_rows_partition_of_untyped_batches_stops_the_job(rows):
+    def build(p):
+        batches = p | ReadPairs(rows) | beam.Map(_same)
+        kept, _ = batches | beam.Partition(lambda r, _: int(r["user"] == "u1"), 2)
+        return kept | EncodeSets(SURE)
+
+    with pytest.raises(DpsetError, match="takes a column for one value"):
+        run(build)
 
 
 def test_a_padded_roster_warns_where_a_step_hides_that_rows_were_trimmed(rows):
