@@ -142,3 +142,30 @@ def test_a_plot(dpset):
 def test_a_plot_without_matplotlib_names_the_extra(dpset, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert "[plot]" in dpset("plan --epsilon 3 --plot a.png", status=1).err
+
+
+def test_a_window_of_periods(dpset):
+    words = " ".join(dpset("plan --epsilon 5.56 --pools 16 --window 13").out.split())
+    assert "is for one event" in words
+    assert "protected at 72.28" in words
+    figures = report(
+        dpset, "--epsilon 5.56 --pools 1 --window 13 --population 4372 --prevalence 1%"
+    )
+    plan, window = Plan(5.56, pools=1), figures["window"]
+    all_no = (1 - plan.false_positive_rate) ** np.array([13, 12])
+    assert window["false_positive_rate"] == pytest.approx(1 - all_no[0])
+    assert window["false_negative_rate"] == pytest.approx(plan.false_negative_rate * all_no[1])
+    assert figures["precision"] == pytest.approx(0.17, abs=0.01)
+    assert figures["count_margin"] == pytest.approx(1.96 * 15, rel=0.03)
+    dpset("plan --epsilon 0.1 --window 10000 --population 9")
+    for flags in "--window 0", "--window 2 --data rows.csv":
+        assert "--window is" in dpset(f"plan --epsilon 3 {flags}", status=2).err
+
+
+@pytest.mark.parametrize(("target", "periods"), [(0.05, 13), (0.5, 2), (0.05, 1), (0.1, 365)])
+def test_a_target_error_for_a_window(dpset, target, periods):
+    epsilon = report(dpset, f"--target-error {target} --window {periods}")["epsilon"]
+    for each, is_enough in (epsilon, True), (epsilon - 0.01, False):
+        rates = report(dpset, f"--epsilon {each} --window {periods}")["window"]
+        error = max(rates["false_positive_rate"], rates["false_negative_rate"])
+        assert (error <= target) == is_enough

@@ -46,6 +46,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="show what to expect for these rows; it releases nothing, and is not private",
     )
     parser.add_argument(
+        "--window",
+        type=int,
+        metavar="W",
+        help="show the errors of W periods of a timeline together; --target-error is then theirs",
+    )
+    parser.add_argument(
         "--pairs",
         type=int,
         metavar="N",
@@ -73,6 +79,8 @@ def _check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
         parser.error("--population is a number of users, 1 or more")
     if args.pairs is not None and not 1 <= args.pairs <= 10**13:
         parser.error("--pairs is a number of (user, item) pairs, from 1 to 10^13")
+    if args.window is not None and (args.data or not 1 <= args.window <= 10**4):
+        parser.error("--window is a number of periods, from 1 to 10,000, and excludes --data")
     if args.rejects is not None and not args.data:
         parser.error("--rejects goes with --data")
 
@@ -100,7 +108,8 @@ def _show(plan: "Plan", args: argparse.Namespace) -> None:
 
         own_data = data.figures(plan, args)
         population = own_data["data"]["users"]
-    report = accuracy.figures(plan, args.prevalence, population) | sizes.figures(plan, args)
+    report = accuracy.figures(plan, args.prevalence, population, args.window)
+    report |= sizes.figures(plan, args)
     report |= (
         within.figures(plan) | pools.figures(plan, args.pairs) | guarantee.figures(plan) | own_data
     )
@@ -117,18 +126,26 @@ def _show(plan: "Plan", args: argparse.Namespace) -> None:
 
 def _least_epsilon(args: argparse.Namespace) -> "Plan":
     """Steps up from the lower bound, since the error does not fall smoothly with ε."""
-    target = args.target_error
+    from dpset_beam._plans.forecast import window_rates
+
+    def error(plan: "Plan") -> float:
+        return max(window_rates(plan, periods))
+
+    target, periods = args.target_error, args.window or 1
     if not 0 < target <= 0.5:
         raise DpsetError(
             f"--target-error is a rate above 0 and at most 0.5, such as 0.05, not {target}"
         )
     # A tolerance has no floor of its own: the plan refuses an ε at which it cannot be met.
-    floor = 0 if args.within or args.pools else flags.plan_of(args, epsilon=_AMPLE_EPSILON).error
+    floor = 0 if args.within or args.pools else error(flags.plan_of(args, epsilon=_AMPLE_EPSILON))
     if floor > target:
         raise DpsetError(
             f"no epsilon brings the error below {floor:.3g} with these settings; "
             f"raise --target-error{' or --bits' if args.bits else ''}"
         )
-    hundredths = itertools.count(math.ceil(100 * math.log(1 / target - 1)))
+    # The most that one period may err each way, which bounds ε from below.
+    positives = -math.expm1(math.log1p(-target) / periods)
+    negatives = target / (1 - positives) ** (periods - 1)
+    hundredths = itertools.count(max(0, math.floor(100 * math.log((1 - negatives) / positives))))
     plans = (flags.plan_of(args, epsilon=step / 100) for step in hundredths)
-    return next(plan for plan in plans if plan.error <= target)
+    return next(plan for plan in plans if error(plan) <= target)

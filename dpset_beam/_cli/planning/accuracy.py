@@ -10,8 +10,11 @@ from dpset_beam._plans.plan import Plan
 PREVALENCES = (0.001, 0.01, 0.1, 0.5)
 
 
-def figures(plan: Plan, prevalence: float | None, population: int | None) -> dict[str, Any]:
-    asked = {} if prevalence is None else of_item(plan, prevalence, population)
+def figures(
+    plan: Plan, prevalence: float | None, population: int | None, window: int | None
+) -> dict[str, Any]:
+    """With a `window` of periods, precision and margins are those of the window."""
+    asked = {} if prevalence is None else of_item(plan, prevalence, population, window or 1)
     return {
         "epsilon": plan.epsilon,
         "false_positive_rate": plan.false_positive_rate,
@@ -20,15 +23,39 @@ def figures(plan: Plan, prevalence: float | None, population: int | None) -> dic
         "error_lower_bound": error_lower_bound(plan.epsilon),
         "population": population,
         **asked,
-        "by_prevalence": [of_item(plan, share, population) for share in PREVALENCES],
+        "by_prevalence": [of_item(plan, share, population, window or 1) for share in PREVALENCES],
+        **({"window": _of_window(plan, window)} if window else {}),
     }
 
 
-def of_item(plan: Plan, prevalence: float, population: int | None) -> dict[str, Any]:
+def _of_window(plan: Plan, periods: int) -> dict[str, Any]:
+    positives, negatives = forecast.window_rates(plan, periods)
+    return {
+        "periods": periods,
+        "false_positive_rate": positives,
+        "false_negative_rate": negatives,
+        "habit_epsilon": periods * plan.epsilon * (2 if plan.truncate else 1),
+    }
+
+
+def _window_words(plan: Plan, window: dict[str, Any]) -> str:
+    positives, negatives = (window[f"false_{kind}_rate"] for kind in ("positive", "negative"))
+    return (
+        f"A window of {text.counted(window['periods'], 'period')} of a timeline answers yes if any "
+        f"period does. It has {text.percent(positives)} false positives, and at most "
+        f"{text.percent(negatives)} false negatives. The precision below is the window's. "
+        f"ε = {plan.epsilon:g} is for one event: a habit that shows in each of these periods is "
+        f"protected at {window['habit_epsilon']:,.4g}. A timeline needs --pools or a roster."
+    )
+
+
+def of_item(
+    plan: Plan, prevalence: float, population: int | None, periods: int = 1
+) -> dict[str, Any]:
     return {
         "prevalence": prevalence,
-        "precision": forecast.precision(plan, prevalence),
-        "count_margin": population and forecast.count_margin(plan, prevalence, population),
+        "precision": forecast.precision(plan, prevalence, periods),
+        "count_margin": population and forecast.count_margin(plan, prevalence, population, periods),
     }
 
 
@@ -45,7 +72,10 @@ def words(plan: Plan, report: dict[str, Any]) -> list[str]:
     if population:
         intro += f" Counts are among {text.counted(population, 'user')}, with their 95% margin."
     table = text.table([row[: 3 if population else 2] for row in rows])
-    return [*map(text.wrapped, plan.explain().split("\n\n")), f"{text.wrapped(intro)}\n{table}"]
+    paragraphs = plan.explain().split("\n\n")
+    if "window" in report:
+        paragraphs.append(_window_words(plan, report["window"]))
+    return [*map(text.wrapped, paragraphs), f"{text.wrapped(intro)}\n{table}"]
 
 
 def count(item: dict[str, Any], population: int) -> str:

@@ -38,7 +38,7 @@ def draw(chosen: Plan | None, args: argparse.Namespace) -> None:
         ) from None
 
     figure = Figure(figsize=(13, 4), dpi=120, layout="constrained")
-    _fill(figure.subplots(1, 3), _plans(chosen, args), chosen, args.prevalence)
+    _fill(figure.subplots(1, 3), _plans(chosen, args), chosen, args)
     if args.dry_run:
         return messages.say(f"Dry run: would draw {args.plot}. Nothing was changed.", sys.stderr)
     figure.savefig(picture := io.BytesIO(), format=kind)
@@ -56,23 +56,21 @@ def _plans(chosen: Plan | None, args: argparse.Namespace) -> list[Plan]:
     return plans
 
 
-def _fill(panels: Any, plans: list[Plan], chosen: Plan | None, prevalence: float | None) -> None:
+def _fill(panels: Any, plans: list[Plan], chosen: Plan | None, args: argparse.Namespace) -> None:
     error, precision, size = panels
     epsilons = [plan.epsilon for plan in plans]
 
-    error.plot(
-        epsilons, [100 * plan.false_positive_rate for plan in plans], label="false positives"
-    )
-    error.plot(
-        epsilons, [100 * plan.false_negative_rate for plan in plans], label="false negatives"
-    )
+    periods = args.window or 1
+    rates = 100 * np.array([forecast.window_rates(plan, periods) for plan in plans])
+    error.plot(epsilons, rates, label=["false positives", "false negatives"])
     bound = [100 * error_lower_bound(epsilon) for epsilon in epsilons]
     error.plot(epsilons, bound, ":", color="black", label="least possible error")
-    error.set(title="How often an answer is wrong", yscale="log")
+    asked = f"a window of {periods}" if periods > 1 else "an answer"
+    error.set(title=f"How often {asked} is wrong", yscale="log")
     error.legend(frameon=False, loc="lower left")
 
-    for share in [prevalence] if prevalence else reversed(PREVALENCES):
-        right = [100 * forecast.precision(plan, share) for plan in plans]
+    for share in [args.prevalence] if args.prevalence else reversed(PREVALENCES):
+        right = [100 * forecast.precision(plan, share, periods) for plan in plans]
         precision.plot(epsilons, right, label=f"{100 * share:g}%")
     precision.set(title="How often a yes is right", ylim=(0, 100))
     precision.legend(
