@@ -11,18 +11,24 @@ from dpset_beam._errors import InputError
 from dpset_beam._ids import conversion, trimming
 from dpset_beam._ids.conversion import Column, buffers, item_ids, user_ids, utf8_or_none
 from dpset_beam._inputs.rejects import Reject
+from dpset_beam._periods.times import TimeFormat
 
 Columns = dict[str, Column]
 _ROWS = b"dpset.rows"
 
 
-def clean(columns: Columns, raw_items: bool = False) -> pa.RecordBatch:
+def clean(
+    columns: Columns, raw_items: bool = False, times: TimeFormat | None = None
+) -> pa.RecordBatch:
     """One row for each pair, not yet trimmed. An empty list gives one row, with a missing item."""
     items, owners = spread(columns["item"]) if "item" in columns else (None, None)
     ids = {}
     if "user" in columns:
         users = user_ids(columns["user"])
         ids["user"] = users if owners is None else users.take(owners)
+    if times and "time" in columns:
+        instants = times.instants(columns["time"])
+        ids["time"] = instants if owners is None else instants.take(owners)
     if items is not None:
         ids["item"] = raw = item_ids(items)
         if not raw_items and (text := utf8_or_none(raw)) is not None:
@@ -32,6 +38,14 @@ def clean(columns: Columns, raw_items: bool = False) -> pa.RecordBatch:
     return pa.record_batch(
         ids, metadata=None if owners is None else {_ROWS: str(len(columns["item"]))}
     )
+
+
+def with_ids(rows: pa.RecordBatch) -> pa.RecordBatch:
+    """Returns the rows that lack no id. One that lacks only its time is counted later."""
+    for role in rows.schema.names:
+        if role != "time" and rows[role].null_count:
+            rows = rows.filter(rows[role].is_valid())
+    return rows
 
 
 def source_rows(pairs: pa.RecordBatch) -> int:
@@ -57,10 +71,11 @@ def salvage(
     reject: Callable[[int, str], Reject],
     raw_items: bool = False,
     first: int = 0,
+    times: TimeFormat | None = None,
 ) -> Iterator[pa.RecordBatch | Reject]:
     """Like `clean`, but finds the rows at fault by halving, and yields `reject(row, reason)`."""
     try:
-        outcome = clean(columns, raw_items)
+        outcome = clean(columns, raw_items, times)
     except InputError as error:
         outcome = str(error)
     rows = min(map(len, columns.values()))
@@ -71,7 +86,7 @@ def salvage(
     else:
         for start, stop in (0, rows // 2), (rows // 2, rows):
             half = {role: column[start:stop] for role, column in columns.items()}
-            yield from salvage(half, reject, raw_items, first + start)
+            yield from salvage(half, reject, raw_items, first + start, times)
 
 
 def is_list(kind: pa.DataType) -> bool:

@@ -15,20 +15,23 @@ from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.batches import BATCH_ROWS
 from dpset_beam._inputs.formats import tables
 from dpset_beam._inputs.rejects import Reject
+from dpset_beam._periods.times import TimeFormat
 
 NAME = "the table"
 
 
-def batches_of(table: Any, columns: Collection[str]) -> Iterator[pa.RecordBatch]:
+def batches_of(
+    table: Any, columns: Collection[str], times: TimeFormat | None = None
+) -> Iterator[pa.RecordBatch]:
     """Only the named columns, the users' first, are sure to be kept."""
-    wanted = [str(column).strip() for column in columns]
+    wanted = [str(column).strip() for column in columns] + ([times.column] if times else [])
     if _is(table, "pandas", "DataFrame"):
         levels = [name for name in table.index.names if name is not None and name not in table]
         indices = [(name, table.index.get_level_values(name)) for name in levels]
-        table = _converted([*table.items(), *indices], wanted)
+        table = _converted([*table.items(), *indices], wanted, times)
     elif _is(table, "polars", "DataFrame") or isinstance(table, Mapping):
         series = table if isinstance(table, Mapping) else table.to_dict()
-        table = _converted(series.items(), wanted)
+        table = _converted(series.items(), wanted, times)
     elif _is(table, "duckdb", "DuckDBPyRelation"):
         table = _projected(table, wanted)
     if not hasattr(table, "__arrow_c_stream__"):
@@ -46,9 +49,11 @@ def batches_of(table: Any, columns: Collection[str]) -> Iterator[pa.RecordBatch]
         yield from (batch.slice(first, BATCH_ROWS) for first in range(0, len(batch), BATCH_ROWS))
 
 
-def ids(columns: cleaning.Columns, raw_items: bool, first: int = 1) -> pa.RecordBatch:
+def ids(
+    columns: cleaning.Columns, raw_items: bool, first: int = 1, times: TimeFormat | None = None
+) -> pa.RecordBatch:
     """The ids in some rows, or an error for the first of them that is malformed."""
-    for found in tables.ids(columns, {}, raw_items, first):
+    for found in tables.ids(columns, {}, raw_items, first, times):
         if isinstance(found, Reject):
             raise found.error(NAME, can_be_collected=False)
     return found
@@ -67,7 +72,9 @@ def _projected(relation: Any, wanted: list[str]) -> Any:
     return relation.project(", ".join(casts) or "NULL")
 
 
-def _converted(series: Collection[tuple[Any, Any]], wanted: list[str]) -> pa.Table:
+def _converted(
+    series: Collection[tuple[Any, Any]], wanted: list[str], times: TimeFormat | None
+) -> pa.Table:
     """Python objects become ids here, one by one, since Arrow would guess a type for them all."""
     arrays = {}
     for at, column in enumerate(wanted):
@@ -75,6 +82,9 @@ def _converted(series: Collection[tuple[Any, Any]], wanted: list[str]) -> pa.Tab
         if len(found) > 1:
             raise InputError(f"{NAME} has {len(found)} columns named {column!r}; rename the others")
         for name, values in found:
+            if times and column == times.column and not rest:
+                arrays[column] = times.instants(_time_column(values))
+                continue
             if not isinstance(values := as_column(values, role), list):
                 arrays[str(name)] = values
                 continue
@@ -85,6 +95,13 @@ def _converted(series: Collection[tuple[Any, Any]], wanted: list[str]) -> pa.Tab
     if len(set(map(len, arrays.values()))) > 1:
         raise InputError("the table's columns differ in length")
     return pa.table(arrays)
+
+
+def _time_column(values: Any) -> Any:
+    """Returns a column of times, in a type of NumPy's or pandas' or as ids are held."""
+    if getattr(getattr(values, "dtype", None), "kind", "") == "M":
+        return pa.array(getattr(values, "array", values))
+    return as_column(values, "time")
 
 
 def _array(values: list[Any], role: str) -> pa.Array:

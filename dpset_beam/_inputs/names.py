@@ -61,7 +61,8 @@ def no_column(source: str, role: str, column: str, names: Sequence[str]) -> str:
 
 def distinct(places: dict[str, _Place]) -> dict[str, _Place]:
     if len(set(places.values())) < len(places):
-        raise InputError("`user_column=` and `item_column=` name the same column")
+        twins = [role for role, at in places.items() if [*places.values()].count(at) > 1]
+        raise InputError(f"`{twins[0]}_column=` and `{twins[1]}_column=` name the same column")
     return places
 
 

@@ -4,9 +4,12 @@ import codecs
 import dataclasses
 import re
 from collections.abc import Iterable
+from typing import Self
 
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import names
+from dpset_beam._periods.periods import Periods
+from dpset_beam._periods.times import TimeFormat
 
 PAIR = ("user", "item")
 _FORMATS = ("csv", "jsonl", "parquet", "avro", "orc")
@@ -29,6 +32,8 @@ class InputFormat:
     escape: str | None = None
     nulls: Iterable[str] = ()
     one_set_per_row: bool = False
+    # Only the rows of a timeline have times.
+    times: TimeFormat | None = None
 
     def __post_init__(self) -> None:
         nulls = [self.nulls] if isinstance(self.nulls, str) else self.nulls or ()
@@ -48,18 +53,30 @@ class InputFormat:
                 f"`encoding={self.encoding!r}` is unknown; give a name of Python's, such as "
                 "utf-16, or leave it out to be told which encodings fit"
             )
+        if self.times and self.one_set_per_row:
+            raise InputError("with `one_set_per_row=True` a row has no time; give a pair per row")
         if self.format not in (None, *_FORMATS):
             raise InputError(f"`format=` is one of {', '.join(_FORMATS)}, not {self.format!r}")
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """What is read from each row of an input."""
+        return ("user", "time", "item") if self.times else PAIR
+
+    def with_times(self, periods: Periods | None) -> Self:
+        times = TimeFormat.of(periods, self.nulls) if periods else None
+        return dataclasses.replace(self, times=times)
 
     def columns(self, roles: tuple[str, ...]) -> dict[str, str]:
         """The column that was asked for, by role."""
         asked = {"user": self.user_column, "item": self.item_column}
+        asked |= {"time": self.times.column} if self.times else {}
         return {role: str(asked[role]).strip() for role in roles}
 
     def position(self, role: str, default: int | None = None) -> int:
         """Where a column is, from 0, in text with no header."""
-        column = self.columns(PAIR)[role]
-        if column == role:
+        column = self.columns((role,))[role]
+        if column == role and role in PAIR:
             return PAIR.index(role) if default is None else default
         if not names.is_position(column):
             raise InputError(

@@ -70,12 +70,14 @@ def table_pairs(
     try:
         for batch in batches:
             if row == 1:
-                paths, absent = tables.select(frames.NAME, batch.schema, format, PAIR)
+                paths, absent = tables.select(frames.NAME, batch.schema, format, format.roles)
                 for role in absent:  # The names stay out of it, since a pivoted table's are items.
-                    column = format.columns(PAIR)[role]
+                    column = format.columns(format.roles)[role]
                     raise InputError(f"the table has no column {column!r}; give `{role}_column=`")
                 raw_items = tables.are_raw(tables.pick(batch, paths, PAIR)["item"])
-            found = frames.ids(tables.pick(batch, paths, PAIR), raw_items, row)
+            found = frames.ids(
+                tables.pick(batch, paths, format.roles), raw_items, row, format.times
+            )
             pairs = _tidy(found, format, raw_items, False, counts)
             for role in PAIR:
                 checks.check(role, pairs[role])
@@ -153,16 +155,17 @@ class Reader:
             yield rejected.as_batch(source.file.path, rejects)
 
     def _warn(self, layout: Layout, batch: pa.RecordBatch) -> None:
-        for role in layout.source.roles:
+        for role in (role for role in layout.source.roles if role in PAIR):
             for warning in *suspects.problems(batch[role]), *layout.id_warnings(batch[role]):
                 self.log.warn(layout.source, f"its {role} ids {warning}")
 
 
 def check_files(
-    files: Sequence[InputFile], format: InputFormat, roles: tuple[str, ...] = PAIR
+    files: Sequence[InputFile], format: InputFormat, roles: tuple[str, ...] = ()
 ) -> list[splits.Split]:
     """Each file as one split. Raises and logs what reading would, as far as its start shows."""
     groups: dict[int, list[splits.Split]] = {}
+    roles = roles or format.roles
     for number, file in enumerate(files):
         groups.setdefault(file.group, []).append(splits.whole(number, Source(file, format, roles)))
     resolved = (split for group in groups.values() for split in splits.resolve(group))
@@ -171,9 +174,10 @@ def check_files(
 
 def _partition_ids(layout: Layout) -> dict[str, pa.Scalar]:
     """The ids that come from folder names. A column in the file outranks them."""
-    found = layout.source.partition_ids
+    found, times = layout.source.partition_ids, layout.source.format.times
+    given = (role for role in layout.absent if role in found)
     try:
-        return {r: cleaning.clean({r: [found[r]]})[r][0] for r in layout.absent if r in found}
+        return {role: cleaning.clean({role: [found[role]]}, times=times)[role][0] for role in given}
     except InputError as error:
         raise InputError(f"{layout.source.name}, in the name of a folder: {error}") from None
 
@@ -188,6 +192,9 @@ def _tidy(
     """What is the same for every format: spaces, null markers and missing ids."""
     columns = {}
     for role, ids in zip(batch.schema.names, batch.columns, strict=True):
+        if role == "time":
+            columns[role] = ids
+            continue
         short, spaced = (ids, 0) if role == "item" and raw_items else cleaning.without_spaces(ids)
         counts.ids_trimmed += spaced
         ids = short if format.trim else ids
@@ -196,8 +203,8 @@ def _tidy(
             ids = without(ids, is_null.to_numpy(zero_copy_only=False))
         columns[role] = without_empty(ids)
     pairs = pa.record_batch(columns)
-    if not keep_missing and any(column.null_count for column in pairs.columns):
-        pairs = pairs.drop_null()
+    if not keep_missing:
+        pairs = cleaning.with_ids(pairs)
     counts.whole_rows += cleaning.source_rows(batch)
     counts.read += len(pairs)
     counts.skipped += len(batch) - len(pairs)

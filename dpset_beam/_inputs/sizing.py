@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dpset_beam._inputs import formats, splits
-from dpset_beam._inputs.options import PAIR, InputFormat
+from dpset_beam._inputs.options import InputFormat
 from dpset_beam._inputs.source import InputFile, Source
 
 _SAMPLED_FILES = 8
@@ -14,7 +14,7 @@ def estimate_rows(files: Sequence[InputFile], format: InputFormat) -> int:
     # Evenly spaced by rank, from the largest file down, each standing for those up to the next.
     ranked = sorted((file for file in files if file.size), key=lambda file: -file.size)
     step = max(1, -(-len(ranked) // _SAMPLED_FILES))
-    layouts = [formats.detect(Source(file, format, PAIR)) for file in ranked[::step]]
+    layouts = [formats.detect(Source(file, format, format.roles)) for file in ranked[::step]]
     if step == 1:
         splits.require_columns(layouts)
     return round(

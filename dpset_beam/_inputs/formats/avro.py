@@ -12,7 +12,7 @@ import types
 import uuid
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,7 @@ from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.formats import tables
 from dpset_beam._inputs.layout import Span
 from dpset_beam._inputs.source import Source
+from dpset_beam._periods.times import Seconds
 
 _MARKER_BYTES = 16
 _STEP_BYTES = 2**16
@@ -32,6 +33,8 @@ _BATCH_RECORDS = 2**13
 _PLAIN_TYPES = {"boolean": pa.bool_(), "bytes": pa.binary()}
 _NULLABLE_ID = re.compile(r"\W*(null\W+)?(string|long|int)(\W+null)?\W*")
 _TIME = pa.timestamp("us")
+_TIME_TYPE = re.compile(r"date|(?P<local>local-)?timestamp-(?P<unit>\w+)")
+_PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 # The types, each with its size and its logical type, whose plain values would mislead.
 _MEANINGS = (
     r"float .*|(bytes|fixed\d+) decimal|(string|fixed16) uuid"
@@ -112,7 +115,8 @@ class Avro(tables.TableLayout):
         if role not in self.paths:
             return [None] * len(records)
         top, *below = self.paths[role]
-        return cells.field([record and record.get(top) for record in records], ".".join(below))
+        values = cells.field([record and record.get(top) for record in records], ".".join(below))
+        return list(map(_time, values)) if role == "time" else values
 
 
 @contextlib.contextmanager
@@ -170,6 +174,15 @@ def _meant(value: Any, schema: Any, _: object) -> Any:
             text = value.hex() if isinstance(value, bytes) else trim(value)
             return uuid.UUID(text) if text else None
     return Malformed(value, f"has the type {schema['meaning']}, and cannot be read as an id")
+
+
+def _time(value: Any) -> Any:
+    """Returns the date or the timestamp that `_meant` refused as an id."""
+    if not (isinstance(value, Malformed) and (kind := _TIME_TYPE.search(value.problem))):
+        return value
+    ticks, unit = cast(int, value.value), kind["unit"]
+    seconds = ticks // _PER_SECOND[unit] if unit else ticks * 86400
+    return Seconds(seconds, is_local=not unit or bool(kind["local"]))
 
 
 def _arrow_type(schema: Any, named: dict[str, pa.DataType]) -> pa.DataType:

@@ -115,7 +115,8 @@ class Delimited(TextLayout):
             )
             [batch] = table.combine_chunks().to_batches()
             found = dict(zip(positions, batch.columns, strict=True))
-            ids = cleaning.clean(found | {role: pa.nulls(len(batch)) for role in self.absent})
+            found |= {role: pa.nulls(len(batch)) for role in self.absent}
+            ids = cleaning.clean(found, times=self.source.format.times)
         except (ValueError, InputError):
             return None
         lines = count_lines(block, 0, length)

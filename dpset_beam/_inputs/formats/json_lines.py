@@ -96,7 +96,8 @@ class JsonLines(TextLayout):
                 for path in self.paths.values()
             ):
                 return None
-            ids = cleaning.clean(tables.pick(batch, self.paths, self.source.roles))
+            found = tables.pick(batch, self.paths, self.source.roles)
+            ids = cleaning.clean(found, times=self.source.format.times)
         except (pa.ArrowInvalid, UnicodeError, InputError):
             return None
         return ids, len(block), lines

@@ -75,7 +75,13 @@ class Parquet(tables.TableLayout):
 @contextlib.contextmanager
 def _open(source: Source) -> Iterator[pq.ParquetFile]:
     with source.open("Parquet") as file:
-        options = {"buffer_size": 2**20, "pre_buffer": False, "page_checksum_verification": True}
+        options: dict[str, object] = {
+            "buffer_size": 2**20,
+            "pre_buffer": False,
+            "page_checksum_verification": True,
+        }
+        # In nanoseconds, Spark's times after the year 2262 would wrap around.
+        options["coerce_int96_timestamp_unit"] = "ms"
         try:
             opened = pq.ParquetFile(file, **options)
         except pa.ArrowNotImplementedError:

@@ -19,6 +19,7 @@ from dpset_beam._inputs.names import Path
 from dpset_beam._inputs.options import InputFormat
 from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.source import Source
+from dpset_beam._periods.times import TimeFormat
 
 SAMPLE_ROWS = 1024
 _CONTROL_CHARACTER = r"[\x00-\x08\x0e-\x1f\x7f]"
@@ -51,7 +52,7 @@ class TableLayout(Layout):
 
     def read(self, span: Span, line: int) -> Iterator[pa.RecordBatch | Reject]:
         for found in self.columns(span):
-            yield from ids(found, self.paths, self.raw_items, line)
+            yield from ids(found, self.paths, self.raw_items, line, self.source.format.times)
             line += len(found[self.source.roles[0]])
 
 
@@ -75,7 +76,7 @@ def select(
     for role, path in paths.items():
         example = _example(schema, path)
         try:
-            cleaning.clean({role: example})
+            cleaning.clean({role: example}, times=format.times)
         except InputError as error:
             below = [".".join((*path, rest)) for rest in names.dotted(_tree(example.type))]
             fix = f", or choose one of {names.listing(below)}" if below else ""
@@ -90,7 +91,11 @@ def pick(batch: pa.RecordBatch, paths: dict[str, Path], roles: tuple[str, ...]) 
 
 
 def ids(
-    found: cleaning.Columns, paths: dict[str, Path], raw_items: bool, first: int
+    found: cleaning.Columns,
+    paths: dict[str, Path],
+    raw_items: bool,
+    first: int,
+    times: TimeFormat | None = None,
 ) -> Iterator[pa.RecordBatch | Reject]:
     """The ids in some rows, the first of which has that number."""
 
@@ -101,7 +106,7 @@ def ids(
             text = json.dumps(row, default=lambda v: v.as_py() if hasattr(v, "as_py") else str(v))
         return Reject(first + at, Fault(reason), text.encode(), unit="row")
 
-    return cleaning.salvage(found, reject, raw_items)
+    return cleaning.salvage(found, reject, raw_items, times=times)
 
 
 def are_raw(items: cleaning.Column) -> bool:

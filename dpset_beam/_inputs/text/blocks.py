@@ -138,6 +138,7 @@ class TextLayout(Layout):
             yield from cleaning.salvage(
                 dict(zip(self.source.roles, columns, strict=True)),
                 lambda at, reason: self._reject(rows[at][0], Fault(reason), rows[at][1].text),
+                times=self.source.format.times,
             )
 
     def _reject(self, line: int, fault: Fault, text: bytes) -> Reject:

@@ -21,8 +21,9 @@ def by_name(sample: Sample) -> Shape:
     needed = source.wanted
     found = _header_with(sample, needed)
     if not found and source.partition_ids:
-        # A folder gives one column, so the other has to show which row is the header.
-        needed = source.format.columns(("item" if "user" in source.partition_ids else "user",))
+        # A folder gives one column, so the others have to show which row is the header.
+        others = tuple(role for role in source.format.roles if role not in source.partition_ids)
+        needed = source.format.columns(others or ("item",))
         found = _header_with(sample, needed)
     if found:
         return found
@@ -39,13 +40,15 @@ def by_position(sample: Sample) -> Shape:
         if sample.splits() and (column != role or sample.is_named_as_table):
             return _split(sample, positions).warning(*_overruled_folders(sample))
         return _plain_list(sample)
-    positions = {role: format.position(role) for role in PAIR if role not in source.partition_ids}
+    positions = {
+        role: format.position(role) for role in source.roles if role not in source.partition_ids
+    }
     if not positions or (len(positions) == 1 and not sample.splits()):
         return shape.of_rows(sample, sample.unsplit(), dict.fromkeys(positions, 0))
     for role in source.partition_ids:
-        if role in source.roles_in_given_path and source.wanted[role] == role:
+        if role in source.roles_in_given_path and source.wanted[role] == role != "time":
             # The file may just lie in such a folder, and hold both columns.
-            both = {role: format.position(role) for role in PAIR}
+            both = positions | {role: format.position(role) for role in PAIR}
             if both["user"] != both["item"]:
                 return _split(sample, both).warning(
                     f"its {role} is read from field {both[role] + 1}; to take it from the "

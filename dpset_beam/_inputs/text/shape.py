@@ -45,7 +45,8 @@ def below(sample: Sample, parse: Parse, header: int, positions: dict[str, int]) 
     warnings = _check_titles(sample, parse, header, positions)
     if not rows and sample.lines.is_rest(sample.text):
         warnings += ("it has a header but no rows",)
-    heads = tuple(top.pick(positions)) if len(positions) > 1 else ()
+    ids = {role: at for role, at in positions.items() if role != "time"}
+    heads = tuple(top.pick(ids)) if len(ids) > 1 else ()
     return Shape(parse.dialect, positions, top.end, fewest, most, is_ragged, warnings, heads)
 
 

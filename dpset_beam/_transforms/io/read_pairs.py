@@ -13,8 +13,9 @@ from dpset_beam._estimates.population import report_skipped
 from dpset_beam._ids.queries import Cleaning
 from dpset_beam._inputs import files, reader, splits
 from dpset_beam._inputs import rejects as rejected
-from dpset_beam._inputs.options import PAIR, InputFormat
+from dpset_beam._inputs.options import InputFormat
 from dpset_beam._inputs.source import InputFile, Source
+from dpset_beam._periods.periods import Periods, checked_periods
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.graph import context, guards
@@ -24,6 +25,7 @@ from dpset_beam._warnings import overheard, refuse, strictly
 
 # An item may be text or bytes.
 _ROW_TYPE = RowTypeConstraint.from_fields([("user", Optional[str]), ("item", Any)])  # noqa: UP045
+_EVENT_TYPE = RowTypeConstraint.from_fields([("user", Optional[str]), ("time", Any), ("item", Any)])  # noqa: UP045
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -75,7 +77,8 @@ class ReadFiles(beam.PTransform):
                 on_rows, "AwaitRejects", rejects | "WriteRejects" >> WriteTo(self._rejects)
             )
         if self.batched is not None and not self.batched:
-            pairs |= "Rows" >> beam.FlatMap(_rows).with_output_types(_ROW_TYPE)
+            row_type = _EVENT_TYPE if self.format.times else _ROW_TYPE
+            pairs |= "Rows" >> beam.FlatMap(_rows).with_output_types(row_type)
         ids: Cleaning = "trimmed" if self.format.trim else "exact"
         source = context.RowSource(ids, (on_files, on_rows), asked_for_batches=bool(self.batched))
         context.of(begin.pipeline).rows[pairs] = source
@@ -112,6 +115,8 @@ class ReadPairs(ReadFiles):
             is what a row's predicate or function needs. True gives batches, as the default does,
             and says that your steps are written for them.
         strict: Stops the job at any warning about the files or their ids.
+        periods: Also reads each row's time as these `Periods` say, into the column `time`. Give
+            `EncodeSets` the same.
     """
 
     def __init__(
@@ -133,9 +138,10 @@ class ReadPairs(ReadFiles):
         one_set_per_row: bool = False,
         batched: bool | None = None,
         strict: bool = False,
+        periods: Periods | None = None,
     ) -> None:
         text = (delimiter, encoding, header, format, trim, quotes, escape, nulls, one_set_per_row)
-        options = InputFormat(user_column, item_column, *text)
+        options = InputFormat(user_column, item_column, *text).with_times(checked_periods(periods))
         super().__init__(paths, options, rejects, keep_missing, batched=batched, strict=strict)
 
 
@@ -185,7 +191,7 @@ def _cut(
     numbered: tuple[int, Iterable[InputFile]], format: InputFormat
 ) -> Iterator[tuple[str, splits.Split]]:
     number, (file,) = numbered
-    for split in splits.cut(splits.whole(number, Source(file, format, PAIR))):
+    for split in splits.cut(splits.whole(number, Source(file, format, format.roles))):
         yield f"{number}:{split.span.start}", split
 
 
