@@ -110,6 +110,12 @@ def test_own_data_is_described_and_nothing_is_released(dpset):
     assert data["by_popularity"]["most popular"]["precision"] == 1
     assert data["by_popularity"]["median"]["prevalence"] == 0.5
 
+    # The number of pools is published, so it comes from the caller alone.
+    assert data["pooled_store"] is None
+    for flag, pools in ("--pairs 1000000", 16), ("--pools 3", 3):
+        pooled = report(dpset, f"--epsilon 3 --data a.csv {flag}")["data"]["pooled_store"]
+        assert pooled["pools"] == pools
+
     Path("none.csv").write_text("user,item\n")
     assert "no row" in dpset("plan --epsilon 3 --data none.csv", status=1).err
 

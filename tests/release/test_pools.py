@@ -247,7 +247,7 @@ def test_the_commands_that_read(store, capsys):
     (row,) = json.loads(output("plan --epsilon 3 --pairs 10000000 --json").out)["by_pairs"]
     assert (row["pools"], round(8 * row["bytes"] / 10**7, 1)) == (128, 4.7)
     assert "User ids are published" not in output("plan --epsilon 3 --pools 16").out
-    assert "--pools 1" in output("plan --epsilon 3 --data rows.csv").out
+    assert "--pools 1" in output("plan --epsilon 3 --data rows.csv --pairs 9").out
 
 
 @pytest.mark.slow

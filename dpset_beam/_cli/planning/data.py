@@ -28,7 +28,7 @@ def figures(plan: Plan, args: argparse.Namespace) -> dict[str, Any]:
     sets = _read(args)
     messages.warn(
         "this report is not private. Nothing was released, but keep it as you keep the rows; "
-        "settings chosen from it, such as --max-items or --pools, can reveal something of them"
+        "settings chosen from it, such as --max-items, can reveal something of them"
     )
     popularity = np.unique(sets.digests[:, 0], return_counts=True)[1]
     set_sizes = _quantiles(sets.sizes, _SET_SIZES)
@@ -41,7 +41,8 @@ def figures(plan: Plan, args: argparse.Namespace) -> dict[str, Any]:
             for cap in sorted(filter(None, caps))
         ),
     ]
-    pooled = pools.suggested(plan, args.pairs or len(sets.digests))
+    # The number of pools is published, so the rows must have no say in it.
+    pooled = pools.suggested(plan, args.pairs) if args.pairs else plan if plan.pools else None
     summary = {
         "private": False,
         "users": len(sets),
