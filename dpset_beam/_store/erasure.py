@@ -1,7 +1,8 @@
 """Takes users' records out of a store. That needs no key, and spends no ε."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import pyarrow as pa
@@ -9,15 +10,17 @@ import pyarrow.compute as pc
 
 from dpset_beam import _spans
 from dpset_beam._errors import StoreError
+from dpset_beam._filesystem import publishing
 from dpset_beam._ids import hashing, trimming
-from dpset_beam._ids.conversion import Ids, require_present
-from dpset_beam._ids.queries import QueryIds
+from dpset_beam._ids.queries import has_spaces_around
 from dpset_beam._records.record_format import Records
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, checked_manifest, has_leftovers, stray_files
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.writer import Part, Writer
 from dpset_beam._warnings import warn
+
+_ATTEMPTS = 3
 
 
 class Removal(NamedTuple):
@@ -59,7 +62,7 @@ class Eraser:
     """One removal, in the steps that a runner can spread over its workers."""
 
     writer: Writer
-    ids: QueryIds
+    store: Manifest
     # Other jobs' files may hold the users too.
     has_leftovers: bool
 
@@ -68,21 +71,15 @@ class Eraser:
         state = StoreFolder(directory).state()
         check_erasable(directory, base := checked_manifest(directory, state))
         is_littered = has_leftovers(directory)
-        return cls(Writer.begin(directory, state, job, base), QueryIds(base.ids), is_littered)
-
-    def by_partition(self, users: Ids) -> Iterator[tuple[int, pa.LargeStringArray]]:
-        ids = require_present(self.ids.users(users), "user")
-        for index, rows in _spans.members(
-            hashing.partition_indexes(ids, self.writer.old_partitions)
-        ):
-            yield index, ids.take(rows)
+        return cls(Writer.begin(directory, state, job, base), base, is_littered)
 
     def stage(self, index: int, users: pa.Array) -> Erased:
         users, old = pc.unique(users), self.writer.load(index)
+        absent = _count_absent(self.store, users, old)
         kept = old.encodings.filter(pc.invert(pc.is_in(old.users, users)))
         removed = len(old) - len(kept)
         part = self.writer.stage(index, Records.parse(kept)) if removed else None
-        return Erased(part, removed, len(users) - removed)
+        return Erased(part, removed, absent)
 
     def commit(self, staged: Sequence[Erased]) -> Removal:
         parts = [erased.part for erased in staged if erased.part]
@@ -97,13 +94,58 @@ class Eraser:
         return Removal(sum(e.removed for e in staged), sum(e.not_found for e in staged))
 
 
+def erase(directory: str, users_for: Callable[[Manifest], pa.Array]) -> Removal:
+    """Does a whole removal in this process, and starts again if another job writes the store first.
+
+    `users_for` gives the ids, cleaned for the store as it then is.
+    """
+
+    def attempt() -> Removal:
+        eraser = Eraser.begin(directory, publishing.new_job())
+        try:
+            groups = by_partition(eraser.store, users_for(eraser.store))
+            return eraser.commit([eraser.stage(*group) for group in groups])
+        finally:
+            eraser.writer.run.staging.discard()
+
+    for _ in range(_ATTEMPTS - 1):
+        with contextlib.suppress(publishing.WriteConflictError):
+            return attempt()
+    return attempt()
+
+
+def preview(directory: str, store: Manifest, users: pa.Array) -> Removal:
+    """What a removal would return and warn of. It writes nothing."""
+    users = pc.unique(users)
+    absent = sum(
+        _count_absent(store, some, partition.file_of(directory, store, index).load())
+        for index, some in by_partition(store, users)
+    )
+    return Removal(len(users) - absent, absent)
+
+
+def by_partition(store: Manifest, users: pa.Array) -> Iterator[tuple[int, pa.Array]]:
+    for index, rows in _spans.members(hashing.partition_indexes(users, len(store.partitions))):
+        yield index, users.take(rows)
+
+
+def _count_absent(store: Manifest, users: pa.Array, records: Records) -> int:
+    absent = users.filter(pc.invert(pc.is_in(users, records.users)))
+    if store.ids == "exact" and has_spaces_around(absent):
+        warn(
+            "some listed ids have spaces around them and no record in a store whose ids are "
+            "exact. If those spaces are not part of the ids, take them off and erase again"
+        )
+    return len(absent)
+
+
 def check_erasable(directory: str, store: Manifest) -> None:
     """Refuses a pooled store, and warns of files that an erasure does not reach."""
     if store.pools:
         raise StoreError(
             f"{directory} is pooled, so no record is one user's, and changing a pool would be a "
-            "new release. No store was changed. Withdraw this one whole, or encode it again "
-            "without those users"
+            "new release. It was not changed. Withdraw it whole, or encode it again without "
+            "those users"
         )
     for name in stray_files(directory):
         warn(f"{name} is not part of the store {directory}, and was not searched")

@@ -1,10 +1,16 @@
 """Erase some users' records from stores, with no key and no ε."""
 
 import argparse
+from typing import TYPE_CHECKING
 
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError
+from dpset_beam._warnings import report, warn
+
+if TYPE_CHECKING:
+    from dpset_beam._cli.jobs.job import Job
+    from dpset_beam._store.manifest import Manifest
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -27,47 +33,66 @@ def _take_stores(parser: argparse.ArgumentParser, args: argparse.Namespace) -> N
 
 
 def run(args: argparse.Namespace) -> None:
-    import apache_beam as beam
-    import pyarrow.compute as pc
-
-    from dpset_beam import Store, _filesystem, _inputs
+    from dpset_beam import _filesystem
     from dpset_beam._cli.jobs.job import Job
     from dpset_beam._ids.queries import CommandIds
-    from dpset_beam._store import erasure
     from dpset_beam._store.directory import open_manifest
-    from dpset_beam._transforms.io.remove_users import RemoveUsers, removed_from
+    from dpset_beam._store.erasure import check_erasable
 
     if args.rejects is not None:
         raise DpsetError("every listed user must be erased, so --rejects does not apply")
     job, stores = Job(args), {name: _filesystem.absolute(name) for name in args.stores}
     job.ids = CommandIds("exact")  # Each store cleans them as its own were.
     manifests = {store: open_manifest(store) for store in stores.values() if job.can_see(store)}
-    for store, manifest in manifests.items():
-        erasure.check_erasable(store, manifest)
+    pooled = [store for store, manifest in manifests.items() if manifest.pools]
+    for store in manifests.keys() - pooled:
+        check_erasable(store, manifests[store])
+    # A store that allows no erasure must not keep the users in the others.
+    if others := {name: store for name, store in stores.items() if store not in pooled}:
+        _remove(job, args, others, manifests)
+    for store in pooled[1:]:
+        report(f"{store} is pooled too, and was not changed")
+    for store in pooled:
+        check_erasable(store, manifests[store])
 
-    def whom(store: str) -> str:
-        if not (job.is_dry_run and store in manifests and job.can_see(args.users)):
-            return f"the users in {args.users}"
-        listed = _inputs.read_ids(args.users, "user", job.format)
-        listed = erasure.from_file(store, manifests[store], listed)
-        return text.counted(pc.is_in(Store(store).users(), listed).true_count, "user")
+
+def _remove(
+    job: "Job", args: argparse.Namespace, stores: dict[str, str], manifests: dict[str, "Manifest"]
+) -> None:
+    import apache_beam as beam
+
+    from dpset_beam import _inputs
+    from dpset_beam._estimates.population import report_skipped
+    from dpset_beam._store import erasure
+    from dpset_beam._transforms.io.remove_users import RemoveUsers, removed_from
 
     def build(pipeline: beam.Pipeline) -> None:
         users = job.read_users(pipeline, args.users)
         for number, store in enumerate(stores.values(), 1):
-            _ = users | f"Store {number}" >> RemoveUsers(store)
+            _ = users | f"Store {number}" >> RemoveUsers(store, args.strict)
 
-    would = "remove " + ", ".join(f"{whom(store)} from {name}" for name, store in stores.items())
-    if (counters := job.run(build, would)) is None:
-        return
-    for name, store in stores.items():
-        messages.say(f"Removed {text.counted(counters[removed_from(store)], 'user')} from {name}.")
-    _report_absent(args, counters["users_removed"], counters["users_not_found"])
+    foreseen = {}
+    if job.is_dry_run and all(map(job.can_see, [args.users, *stores.values()])):
+        listed = _inputs.read_ids(args.users, "user", job.format, counts := _inputs.RowCounts())
+        if counts.skipped:
+            report_skipped(counts.skipped)
+        for name, store in stores.items():
+            ids = erasure.from_file(store, manifests[store], listed)
+            foreseen[name] = erasure.preview(store, manifests[store], ids)
+            if foreseen[name].removed == manifests[store].records > 0:
+                report(f"the store {store} would hold no users")
+    whom = [f"{text.counted(r.removed, 'user')} from {name}" for name, r in foreseen.items()]
+    would = ", ".join(whom) or f"the users in {args.users} from {', '.join(stores)}"
+    if (counters := job.run(build, f"remove {would}")) is not None:
+        for name, store in stores.items():
+            removed = text.counted(counters[removed_from(store)], "user")
+            messages.say(f"Removed {removed} from {name}.")
+        _report_absent(args, counters["users_removed"], counters["users_not_found"])
+    elif foreseen:
+        _report_absent(args, *map(sum, zip(*foreseen.values(), strict=True)))
 
 
 def _report_absent(args: argparse.Namespace, removed: int, absent: int) -> None:
-    from dpset_beam._warnings import report, warn
-
     if not absent and not removed:
         warn(f"{args.users} lists no users")
     elif len(args.stores) == 1 and absent:

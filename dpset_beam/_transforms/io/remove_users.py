@@ -1,5 +1,6 @@
 """RemoveUsers: erasure on a runner."""
 
+import contextlib
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
@@ -7,19 +8,22 @@ from collections.abc import Iterable, Iterator
 import apache_beam as beam
 import pyarrow as pa
 
+from dpset_beam._filesystem.publishing import WriteConflictError
 from dpset_beam._ids.conversion import user_ids
 from dpset_beam._release.roles import JobPath, Role
+from dpset_beam._store import erasure
 from dpset_beam._store.directory import StoreFolder
-from dpset_beam._store.erasure import Erased, Eraser, from_file
+from dpset_beam._store.erasure import Erased, Eraser, Removal
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.graph import context, guards
+from dpset_beam._warnings import strictly
 
 
 @beam.ptransform_fn
-def RemoveUsers(users: beam.PCollection, directory: str) -> beam.PCollection:
+def RemoveUsers(users: beam.PCollection, directory: str, strict: bool = False) -> beam.PCollection:
     """What `remove_users` does, for arrays of a file's untrimmed ids. It emits one `Removal`.
 
-    The job fails, and changes nothing, if another writes the store first.
+    If another job writes the store first, one worker does the removal again on its result.
     """
     pipeline = users.pipeline
     guards.guard(pipeline, JobPath("the store", Role.NEW_STORE, directory))
@@ -32,25 +36,36 @@ def RemoveUsers(users: beam.PCollection, directory: str) -> beam.PCollection:
         users
         | "Partition" >> beam.FlatMap(_by_partition, eraser)
         | beam.GroupByKey()
-        | "Stage" >> beam.Map(_stage, eraser)
+        | "Stage" >> beam.Map(_stage, eraser, strict)
     )
-    commit = beam.Map(lambda _, eraser, all: eraser.commit(all), eraser, beam.pvalue.AsList(staged))
+    commit = beam.Map(_commit, eraser, beam.pvalue.AsList(staged), beam.pvalue.AsIter(users))
     return pipeline | "Once" >> beam.Impulse() | "Commit" >> commit
 
 
 def _by_partition(users: pa.Array, eraser: Eraser) -> Iterator[tuple[int, pa.Array]]:
-    assert eraser.writer.base is not None
-    yield from eraser.by_partition(
-        from_file(eraser.writer.directory, eraser.writer.base, user_ids(users))
-    )
+    ids = erasure.from_file(eraser.writer.directory, eraser.store, user_ids(users))
+    yield from erasure.by_partition(eraser.store, ids)
 
 
-def _stage(group: tuple[int, Iterable[pa.Array]], eraser: Eraser) -> Erased:
-    erased = eraser.stage(group[0], pa.concat_arrays(list(group[1])))
-    count("users_removed", erased.removed)
-    count(removed_from(eraser.writer.directory), erased.removed)
-    count("users_not_found", erased.not_found)
-    return erased
+def _stage(group: tuple[int, Iterable[pa.Array]], eraser: Eraser, strict: bool) -> Erased | None:
+    """None if another job has replaced the partition."""
+    with strictly(strict), contextlib.suppress(WriteConflictError):
+        return eraser.stage(group[0], pa.concat_arrays(list(group[1])))
+    return None
+
+
+def _commit(_: bytes, eraser: Eraser, staged: list[Erased], users: Iterable[pa.Array]) -> Removal:
+    directory, removal = eraser.writer.directory, None
+    with contextlib.suppress(WriteConflictError):
+        removal = None if None in staged else eraser.commit(staged)
+    if removal is None:
+        eraser.writer.run.staging.discard()
+        listed = user_ids(pa.chunked_array(list(map(user_ids, users)), pa.large_string()))
+        removal = erasure.erase(directory, lambda now: erasure.from_file(directory, now, listed))
+    count("users_removed", removal.removed)
+    count(removed_from(directory), removal.removed)
+    count("users_not_found", removal.not_found)
+    return removal
 
 
 def removed_from(directory: str) -> str:
