@@ -53,7 +53,7 @@ test-java: $(VENV)/.installed-test
 test-js: $(VENV)/.installed-test
 	npm --prefix readers/js install --no-package-lock --no-audit --no-fund
 	npm --prefix readers/js test
-	$(BIN)/pytest tests/conformance/js_agreement.py
+	$(BIN)/pytest tests/conformance/js_agreement.py tests/devices/js_*.py
 
 # The long form of the statistical audit, which docs/design/audits.md describes.
 audit: $(VENV)/.installed-test

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         StoreError,
     )
     from dpset_beam._ids.secret_keys import KeyEnv, KeyFile, read_key
+    from dpset_beam._ids.user_keys import user_key
     from dpset_beam._plans.plan import Plan
     from dpset_beam._records.columns import decode_rows
     from dpset_beam._records.decoder import decode
@@ -54,6 +55,7 @@ _NAMES = {
     "_store.reader": "Store",
     "_calibration.lower_bounds": "error_lower_bound space_lower_bound",
     "_ids.secret_keys": "KeyFile KeyEnv read_key",
+    "_ids.user_keys": "user_key",
     "_transforms.io.read_pairs": "ReadPairs",
     "_transforms.encode.encode_sets": "EncodeSets",
     "_transforms.io.write_encodings": "WriteEncodings",

@@ -4,7 +4,10 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { rollup } from "rollup";
 
-const ENTRIES = [{ source: "src/reader.mjs", stem: "dpset", global: "dpset" }];
+const ENTRIES = [
+  { source: "src/reader.mjs", stem: "dpset", global: "dpset" },
+  { source: "src/encoder/index.mjs", stem: "encoder", global: "dpsetEncoder" },
+];
 
 const pathOf = (name) => fileURLToPath(new URL(name, import.meta.url));
 

@@ -7,10 +7,8 @@
 
 const NO_BYTES = new Uint8Array(0);
 
-const BASE64 = new Int8Array(128).fill(-1);
-[..."ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"].forEach((digit, i) => {
-  BASE64[digit.charCodeAt(0)] = i;
-});
+const DIGITS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+const BASE64 = new Int8Array(128).map((_, code) => DIGITS.indexOf(String.fromCharCode(code)));
 
 /** Bytes from any realm as a plain Uint8Array, without a copy. Null for anything else. */
 function asBytes(value) {
@@ -36,6 +34,8 @@ function fromBase64(text) {
   }
   return bytes;
 }
+
+const fromHex = (text) => Uint8Array.from(text.match(/../g), (pair) => parseInt(pair, 16));
 
 /** The bytes whose values are the text's character codes. */
 function fromCodes(text) {
@@ -208,7 +208,8 @@ function node(key, mode, message, from, to, root) {
 }
 
 const PLAIN_KEY = bytesOf(IV);
-const digest = (message) => node(PLAIN_KEY, 0, message, 0, message.length, ROOT).slice(0, 16);
+const digest = (message) =>
+  node(PLAIN_KEY, 0, message, 0, message.length, ROOT).slice(0, 16);
 /** The first 64 bytes of the keyed hash, under the first 32 bytes of `key`. */
 const keyed = (key, message) => node(key, KEYED, message, 0, message.length, ROOT);
 
@@ -243,9 +244,7 @@ function keyFileText(bytes) {
 
 function keyFromText(text) {
   const digits = trim(text);
-  if (/^[0-9a-f]{64}$/i.test(digits)) {
-    return Uint8Array.from(digits.match(/../g), (pair) => parseInt(pair, 16));
-  }
+  if (/^[0-9a-f]{64}$/i.test(digits)) return fromHex(digits);
   return /^[\w+/-]{43}=$/.test(digits) ? fromBase64(digits) : null;
 }
 

@@ -71,6 +71,7 @@ function node(key, mode, message, from, to, root) {
 }
 
 const PLAIN_KEY = bytesOf(IV);
-export const digest = (message) => node(PLAIN_KEY, 0, message, 0, message.length, ROOT).slice(0, 16);
+export const digest = (message) =>
+  node(PLAIN_KEY, 0, message, 0, message.length, ROOT).slice(0, 16);
 /** The first 64 bytes of the keyed hash, under the first 32 bytes of `key`. */
 export const keyed = (key, message) => node(key, KEYED, message, 0, message.length, ROOT);

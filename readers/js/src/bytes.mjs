@@ -5,10 +5,8 @@
 
 export const NO_BYTES = new Uint8Array(0);
 
-const BASE64 = new Int8Array(128).fill(-1);
-[..."ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"].forEach((digit, i) => {
-  BASE64[digit.charCodeAt(0)] = i;
-});
+const DIGITS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+const BASE64 = new Int8Array(128).map((_, code) => DIGITS.indexOf(String.fromCharCode(code)));
 
 /** Bytes from any realm as a plain Uint8Array, without a copy. Null for anything else. */
 export function asBytes(value) {
@@ -34,6 +32,19 @@ export function fromBase64(text) {
   }
   return bytes;
 }
+
+export function toBase64(bytes) {
+  let text = "";
+  for (let at = 0; at < bytes.length; at += 3) {
+    const group = (bytes[at] << 16) | (bytes[at + 1] << 8) | bytes[at + 2];
+    for (let i = 0; i < 4; i++) {
+      text += at + i > bytes.length ? "=" : DIGITS[(group >> (18 - 6 * i)) & 63];
+    }
+  }
+  return text;
+}
+
+export const fromHex = (text) => Uint8Array.from(text.match(/../g), (pair) => parseInt(pair, 16));
 
 /** The bytes whose values are the text's character codes. */
 export function fromCodes(text) {

@@ -1,6 +1,6 @@
 // Master keys, and the keys that follow from them.
 import { keyed } from "./blake3.mjs";
-import { asBytes, fromBase64, fromCodes, fromUtf8, number } from "./bytes.mjs";
+import { asBytes, fromBase64, fromCodes, fromHex, fromUtf8, number } from "./bytes.mjs";
 import { RefusedError } from "./errors.mjs";
 import { trim } from "./ids.mjs";
 
@@ -33,9 +33,7 @@ function keyFileText(bytes) {
 
 function keyFromText(text) {
   const digits = trim(text);
-  if (/^[0-9a-f]{64}$/i.test(digits)) {
-    return Uint8Array.from(digits.match(/../g), (pair) => parseInt(pair, 16));
-  }
+  if (/^[0-9a-f]{64}$/i.test(digits)) return fromHex(digits);
   return /^[\w+/-]{43}=$/.test(digits) ? fromBase64(digits) : null;
 }
 

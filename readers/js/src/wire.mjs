@@ -1,5 +1,5 @@
 // The fields of a SetEncoding message, as protobuf spells them, and their checksum.
-import { eightBytes, NO_BYTES } from "./bytes.mjs";
+import { eightBytes, join, NO_BYTES } from "./bytes.mjs";
 import { crc32 } from "./crc32.mjs";
 import { RefusedError } from "./errors.mjs";
 
@@ -81,4 +81,23 @@ export function checksumOf(fields) {
     head.set(isNumber ? eightBytes(value) : value, 8 * i);
   });
   return crc32(head, fields.user, fields.solution);
+}
+
+function varint(value) {
+  const bytes = [];
+  for (; value >= 128; value = Math.floor(value / 128)) bytes.push(128 + (value % 128));
+  return [...bytes, value];
+}
+
+/** Writes the fields that are given, and their checksum. It is the inverse of `parse`. */
+export function serialize(given) {
+  const fields = { ...given, checksum: eightBytes(checksumOf(given)).slice(0, 4) };
+  const parts = [];
+  for (const [tag, name] of FIELDS) {
+    const value = fields[name];
+    if (value === undefined) continue;
+    if (tag % 8 === VARINT) parts.push(varint(tag), varint(value));
+    else parts.push(varint(tag), tag % 8 === BYTES ? varint(value.length) : [], value);
+  }
+  return join(...parts);
 }

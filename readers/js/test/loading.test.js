@@ -36,6 +36,9 @@ const ANYWHERE = [
   'import { contains as loaded } from "./dpset.mjs";',
   'const loaded = require("dpset-reader").contains;',
   'const loaded = require("dpset-reader/dpset").contains;',
+  'import { Reporter as loaded } from "dpset-reader/encoder";',
+  'import { encode as loaded } from "./encoder.mjs";',
+  'const loaded = require("dpset-reader/encoder").encode; loaded([], { epsilon: 1, user: 1 });',
 ];
 const WAYS = {
   commonjs: [
@@ -43,7 +46,11 @@ const WAYS = {
     'import { contains as loaded } from "./dpset.js";',
     'const loaded = require("./dpset.js").contains; if (globalThis.dpset) throw "a global";',
   ],
-  module: [...ANYWHERE, 'import "./dpset.js"; const loaded = dpset.contains;'],
+  module: [
+    ...ANYWHERE,
+    'import "./dpset.js"; const loaded = dpset.contains;',
+    'import "./encoder.js"; const loaded = dpsetEncoder.encode;',
+  ],
 };
 
 for (const [type, ways] of Object.entries(WAYS)) {
