@@ -17,8 +17,7 @@ import pyarrow.compute as pc
 
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._estimates import set_sizes
-from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._estimates.population import Respondents
+from dpset_beam._estimates.answers import Answers
 from dpset_beam._estimates.top_lists import checked_top, p_values
 from dpset_beam._ids import hashing
 from dpset_beam._records.debiasing import coin_toss
@@ -27,6 +26,10 @@ from dpset_beam._warnings import warn
 SCHEMA = pa.schema({"user": pa.large_string(), "probability": pa.float64()})
 # All that the model sees of a record, beside its answer.
 _TRAITS = ["growth", "positives", "negatives", "columns"]
+_COUNTS = pa.schema(
+    dict.fromkeys(_TRAITS[:3], pa.float64())
+    | dict.fromkeys(["columns", "users", "yes"], pa.int64())
+)
 _RATES_TRIED = 512
 _HIGHEST_RATE = 20
 _FEWEST_HOLDERS = 0.05
@@ -46,31 +49,34 @@ def as_list(item: object) -> list[object]:
     return [item]
 
 
-def evidence(item: Catalogue, asked: Respondents) -> pa.Table:
-    """Each respondent's id, traits and answer."""
-    records, answers = asked.records, np.empty(len(asked.users), bool)
-    for run, some in item.answers(asked):
-        answers[run] = some[:, 0]
-    growth = np.empty(len(records))
-    for header, which in records.groups:
-        growth[which] = set_sizes.padding_growth(header)
-    rates = map(records.each, ("false_positive_rate", "false_negative_rate"))
-    traits = (each[asked.owners] for each in (growth, *rates, set_sizes.widths_of(records)))
-    return pa.table([asked.users, *traits, answers], ["user", *_TRAITS, "answer"])
+class Census:
+    """Counts the `users` with each set of traits, and how many of them answer `yes`.
 
+    It is used as a `Combiner` is, and its result is the `Model` that fits the counts.
+    """
 
-def census(seen: pa.Table) -> pa.Table:
-    """How many `users` of some evidence have each set of traits, and how many answer `yes`."""
-    counted = seen.select(_TRAITS).append_column("users", [np.ones(len(seen), np.int64)])
-    return merged([counted.append_column("yes", seen["answer"].cast(pa.int64()))])
+    pages = (range(1),)
 
+    def create(self, answers: Iterable[Answers], page: range) -> pa.Table:
+        def each_user(some: Answers) -> pa.Table:
+            yes = some.members[:, 0].astype(np.int64)
+            return pa.table([*some.traits, np.ones_like(yes), yes], _COUNTS.names)
 
-def merged(censuses: Iterable[pa.Table]) -> pa.Table:
-    groups = pa.concat_tables(censuses).group_by(_TRAITS, use_threads=False)
-    sums = groups.aggregate([("users", "sum"), ("yes", "sum")])
-    return sums.select([*_TRAITS, "users_sum", "yes_sum"]).rename_columns(
-        [*_TRAITS, "users", "yes"]
-    )
+        return self.merge(map(each_user, answers))
+
+    def merge(self, tallies: Iterable[pa.Table]) -> pa.Table:
+        total = _COUNTS.empty_table()
+        for tally in tallies:
+            groups = pa.concat_tables([total, tally]).group_by(_TRAITS, use_threads=False)
+            sums = groups.aggregate([("users", "sum"), ("yes", "sum")])
+            total = sums.select([*_TRAITS, "users_sum", "yes_sum"]).rename_columns(_COUNTS.names)
+        return total
+
+    def compute(self, total: pa.Table, page: range) -> "Model":
+        return Model(total)
+
+    def finish(self, results: list["Model"]) -> "Model":
+        return results[0]
 
 
 class Model:
@@ -87,7 +93,9 @@ class Model:
         order = np.argsort(probabilities)
         self._levels, self._users_below = probabilities[order], np.cumsum([0, *users[order]])
 
-    def probabilities(self, seen: pa.Table) -> pa.Table:
+    def probabilities(self, answers: Answers) -> pa.Table:
+        columns = [answers.users, *answers.traits, answers.members[:, 0]]
+        seen = pa.table(columns, ["user", *_TRAITS, "answer"])
         joined = seen.join(self._cells, [*_TRAITS, "answer"], use_threads=False)
         return joined.select(SCHEMA.names)
 

@@ -1,13 +1,10 @@
 """A public list of items, ready to be asked of every record."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pyarrow as pa
 
 from dpset_beam._errors import InputError
-from dpset_beam._estimates.population import Respondents
-from dpset_beam._ids import hashing, pools
+from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import (
     Column,
     Ids,
@@ -17,16 +14,11 @@ from dpset_beam._ids.conversion import (
     utf8_or_none,
 )
 from dpset_beam._ids.queries import Cleaning, QueryIds
-from dpset_beam._records.decoder import Decoder
 from dpset_beam._warnings import warn
-
-_CELLS_A_RUN = 2**22
-# Fewer for pools, where each cell is first spelled out as a pair.
-_PAIRS_A_RUN = 2**17
 
 
 class Catalogue:
-    """Items are cleaned as the records' own were, and one that repeats is asked only once."""
+    """A list of items, cleaned as the records' own were. One that repeats is asked only once."""
 
     def __init__(self, items: Ids, cleaning: Cleaning = "exact") -> None:
         items = checked_items(items)
@@ -36,7 +28,7 @@ class Catalogue:
         coded = cleaned.dictionary_encode()
         self.names = names_of(items)
         self.distinct = len(coded.dictionary)
-        self._digests = hashing.digests(coded.dictionary)
+        self.digests = hashing.digests(coded.dictionary)
         self._places = coded.indices.to_numpy() if self.distinct < len(self) else None
         if self._places is not None:
             warn(
@@ -48,26 +40,6 @@ class Catalogue:
     def __len__(self) -> int:
         return len(self.names)
 
-    def answers(self, asked: Respondents, *, width: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some respondents at a time, with a row for each and a column for each distinct item.
-
-        Runs are short enough that the caller can widen their rows to `width`.
-        """
-        decoder = Decoder(asked.records, asked.key)
-        step = max(
-            1, (_PAIRS_A_RUN if decoder.pools else _CELLS_A_RUN) // max(self.distinct, width)
-        )
-        for first in range(0, len(asked.users), step):
-            run = slice(first, first + step)
-            if not decoder.pools:
-                yield run, decoder.answer_all(self._digests, asked.owners[run])
-                continue
-            rows = np.arange(first, first + len(asked.owners[run])).repeat(self.distinct)
-            items = np.tile(self._digests, (len(rows) // self.distinct, 1))
-            pairs = pools.pair_digests(asked.users.take(rows), items)
-            answers = decoder.answer(asked.owners[rows], pairs, np.arange(len(rows)))
-            yield run, answers.reshape(-1, self.distinct)
-
     @property
     def distinct_names(self) -> pa.Array:
         if self._places is None:
@@ -75,12 +47,12 @@ class Catalogue:
         return self.names.take(np.unique(self._places, return_index=True)[1])
 
     def as_listed(self, values: np.ndarray) -> np.ndarray:
-        """From a column for each distinct item to one for each entry of the list."""
+        """Widens a column for each distinct item to one for each entry of the list."""
         return values if self._places is None else values.take(self._places, axis=-1)
 
 
 def checked_items(items: Ids) -> Column:
-    """The items as they were given, in a form that can be read again."""
+    """Checks a catalogue, and returns its items in a form that can be read again."""
     items = as_column(items, "item")
     if not len(require_present(item_ids(items), "catalogue item")):
         raise InputError("the catalogue is empty; list at least one item")

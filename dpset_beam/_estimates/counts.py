@@ -1,65 +1,85 @@
 """How many users have each item: the sum of their debiased answers."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 
 from dpset_beam import _spans
 from dpset_beam._estimates import top_lists
-from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._estimates.intervals import INTERVAL, NOISE_TERMS, Noise, bounds
-from dpset_beam._estimates.population import Population, Respondents
-from dpset_beam._records.debiasing import Debiasing
+from dpset_beam._estimates.answers import Answers
+from dpset_beam._estimates.combiner import Combiner, add_by_row
+from dpset_beam._estimates.intervals import INTERVAL, NOISE_TERMS, bounds
+from dpset_beam._estimates.question import Question
 
 _MOMENTS = 1 + NOISE_TERMS
 
 
-class Counts:
-    """Tally any parts of the records, add those to `empty_tally`, and ask for the `result`.
+class _Page(NamedTuple):
+    """A page's rows, with the adjusted p-values that say which counts stand out from the noise."""
 
-    A tally has a row for each group: the weighted yeses to expect for an item that nobody has,
-    the sums of `Noise.terms`, and then each item's weighted yeses.
+    rows: pa.RecordBatch
+    of_rows: np.ndarray
+    least_of_groups: np.ndarray
+    small: np.ndarray  # Of all counts, listed or not, if they are to be reported.
+
+
+class Counts(Combiner):
+    """Counts each item in each group.
+
+    A row of a tally has the sums of the users' floors and of their `Noise.terms`, and then each
+    item's estimate. `report` is told how many counts there are, and how many stand out.
     """
 
-    def __init__(self, catalogue: Catalogue, population: Population, top: int | None) -> None:
-        self._catalogue, self._population, self._top = catalogue, population, top
+    def __init__(
+        self, question: Question, top: int | None, report: Callable[[int, int], None] | None = None
+    ) -> None:
+        super().__init__(question, _MOMENTS + question.catalogue.distinct)
+        self._top, self._report = top, report
 
-    def empty_tally(self) -> np.ndarray:
-        return np.zeros((self._population.groups, _MOMENTS + self._catalogue.distinct))
+    def _add(self, tally: np.ndarray, answers: Answers, rows: np.ndarray) -> None:
+        add_by_row(tally, rows, [answers.floors, *answers.noise.terms()])
+        for row, users in _spans.equal_runs(rows):
+            tally[row, _MOMENTS:] += answers.sums(users)
 
-    def tally(self, asked: Respondents) -> np.ndarray:
-        each, tally = Debiasing(asked.records), self.empty_tally()
-        moments = each.offsets * each.gains, *Noise(each.absent, each.present, each.gains).terms()
-        for column, values in enumerate(moments):
-            tally[:, column] = np.bincount(asked.groups, values[asked.owners], len(tally))
-        for run, answers in self._catalogue.answers(asked):
-            gains = each.gains[asked.owners[run]]
-            for group, rows in _spans.equal_runs(asked.groups[run]):
-                if np.ptp(own := gains[rows]) == 0:
-                    tally[group, _MOMENTS:] += own[0] * answers[rows].sum(axis=0, dtype=np.int32)
-                else:
-                    tally[group, _MOMENTS:] += own @ answers[rows]
-        return tally
-
-    def standing_out(self, tally: np.ndarray) -> np.ndarray:
-        """Whether each group's count of each distinct item is more than noise."""
-        chances = [top_lists.p_values(row[_MOMENTS:], *row[[1, 0, 2]]) for row in tally]
-        return top_lists.discoveries(np.array(chances))
-
-    def result(self, tally: np.ndarray) -> pa.RecordBatch:
-        estimates, names = tally[:, _MOMENTS:] - tally[:, :1], self._catalogue.names
+    def compute(self, total: np.ndarray, page: range) -> _Page:
+        estimates, names = total[:, _MOMENTS:], self.catalogue.names
+        is_tested = self._top or self._report
+        adjusted = _adjusted_p_values(total) if is_tested else np.ones((len(page), 1))
         if self._top:
-            stands_out, names = self.standing_out(tally), self._catalogue.distinct_names
+            names = self.catalogue.distinct_names
             # Rounded, so that the order in which tallies were added breaks no tie.
             ranked = np.argsort(-estimates.round(6), kind="stable")[:, : self._top]
-            groups, ranks = np.nonzero(np.take_along_axis(stands_out, ranked, 1))
-            items = ranked[groups, ranks]
-            estimates, sums = estimates[groups, items], tally[groups, 1:_MOMENTS].T
+            groups, items = np.arange(len(page)).repeat(ranked.shape[1]), ranked.ravel()
+            estimates, of_rows = np.take_along_axis(estimates, ranked, 1), adjusted[groups, items]
         else:
-            estimates, sums = self._catalogue.as_listed(estimates), tally.T[1:_MOMENTS, :, None]
+            estimates, of_rows = self.catalogue.as_listed(estimates), np.empty(0)
             groups, items = np.indices(estimates.shape).reshape(2, -1)
-        columns = [names.take(items), *map(np.ravel, (estimates, *bounds(estimates, sums)))]
-        return self._population.labelled(pa.record_batch(columns, schema=schema(names)), groups)
+        low, high = bounds(estimates, total.T[1:_MOMENTS, :, None])
+        columns = [names.take(items), *map(np.ravel, (estimates, low, high))]
+        rows = pa.record_batch(columns, schema=schema(names))
+        small = adjusted[adjusted <= (top_lists.FALSE_DISCOVERY_RATE if self._report else -1)]
+        rows = self.population.labelled(rows, page.start + groups)
+        return _Page(rows, of_rows, adjusted.min(axis=1), small)
+
+    def finish(self, results: list[_Page]) -> pa.RecordBatch:
+        limit = top_lists.threshold(np.concatenate([page.least_of_groups for page in results]))
+        if self._report:
+            standing_out = sum(np.count_nonzero(page.small <= limit) for page in results)
+            self._report(self.population.groups * self.catalogue.distinct, int(standing_out))
+        return pa.concat_batches(
+            page.rows.filter(page.of_rows <= limit) if self._top else page.rows for page in results
+        )
 
 
 def schema(names: pa.Array) -> pa.Schema:
     return INTERVAL.insert(0, pa.field("item", names.type))
+
+
+def _adjusted_p_values(total: np.ndarray) -> np.ndarray:
+    chances = np.empty_like(total[:, _MOMENTS:])
+    for group, row in enumerate(total):
+        floor, users, variance = row[:3]
+        chances[group] = top_lists.p_values(row[_MOMENTS:] - floor, users, -floor, variance)
+    return top_lists.adjusted(chances)

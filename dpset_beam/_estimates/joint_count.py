@@ -12,43 +12,39 @@ import operator
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._estimates.catalogue import Catalogue
-from dpset_beam._estimates.intervals import INTERVAL, NOISE_TERMS, Noise, bounds
-from dpset_beam._estimates.population import Population, Respondents
-from dpset_beam._records.debiasing import Debiasing
+from dpset_beam._estimates.answers import Answers
+from dpset_beam._estimates.combiner import Combiner, add_by_row
+from dpset_beam._estimates.intervals import INTERVAL, NOISE_TERMS, bounds
+from dpset_beam._estimates.question import Question
 from dpset_beam._warnings import warn
 
 
-class JointCount:
-    """Used like `Counts`.
+class JointCount(Combiner):
+    """Counts the users of each group who have all of the items, or any of them.
 
-    A group's row of a tally has the sums of x, of x² − x and of `Noise.terms`, where a user's x
-    is P, or 1 − P for any of the items.
+    A row of a tally has the sums of x, of x² − x and of `Noise.terms`. A user's x is P for all of
+    the items, and 1 − P for any of them.
     """
 
-    def __init__(self, catalogue: Catalogue, population: Population, any_of: bool) -> None:
-        self._catalogue, self._population, self._any_of = catalogue, population, any_of
+    def __init__(self, question: Question, any_of: bool) -> None:
+        super().__init__(question, 2 + NOISE_TERMS)
+        self._any_of = any_of
 
-    def empty_tally(self) -> np.ndarray:
-        return np.zeros((self._population.groups, 2 + NOISE_TERMS))
-
-    def tally(self, asked: Respondents) -> np.ndarray:
-        each, values = Debiasing(asked.records), np.empty(len(asked.users))
-        for run, answers in self._catalogue.answers(asked):
-            factors = each.apply(answers, asked.owners[run])
-            values[run] = 1 - (1 - factors).prod(axis=1) if self._any_of else factors.prod(axis=1)
-        noises = [Noise(each.absent, each.present, each.gains)] * self._catalogue.distinct
+    def _add(self, tally: np.ndarray, answers: Answers, rows: np.ndarray) -> None:
+        factors = answers.debiased()
+        values = 1 - (1 - factors).prod(axis=1) if self._any_of else factors.prod(axis=1)
+        noises = [answers.noise] * self.catalogue.distinct
         noise = functools.reduce(operator.or_ if self._any_of else operator.and_, noises)
-        columns = values, values**2 - values, *noise[asked.owners].terms()
-        groups = self._population.groups
-        return np.column_stack([np.bincount(asked.groups, values, groups) for values in columns])
+        add_by_row(tally, rows, [values, values**2 - values, *noise.terms()])
 
-    def result(self, tally: np.ndarray) -> pa.RecordBatch:
-        estimates, observed, users = tally.T[:3]
-        low, high = bounds(
-            estimates, tally.T[2:], observed if self._catalogue.distinct > 1 else None
-        )
+    def compute(self, total: np.ndarray, page: range) -> np.ndarray:
+        return total
+
+    def finish(self, results: list[np.ndarray]) -> pa.RecordBatch:
+        sums = np.concatenate(results).T
+        estimates, observed, users = sums[:3]
+        low, high = bounds(estimates, sums[2:], observed if self.catalogue.distinct > 1 else None)
         if users.any() and not np.any(high - low < users):
             warn("the interval is wider than the number of users; ask about fewer items")
         rows = pa.record_batch([estimates, low, high], schema=INTERVAL)
-        return self._population.labelled(rows, np.arange(len(rows)))
+        return self.population.labelled(rows, np.arange(len(rows)))

@@ -11,33 +11,39 @@ import pyarrow.compute as pc
 
 from dpset_beam import _spans
 from dpset_beam._errors import InputError
-from dpset_beam._ids import hashing, pools, trimming
+from dpset_beam._ids import hashing, trimming
 from dpset_beam._ids.conversion import Ids, buffers, is_text, user_ids
 from dpset_beam._ids.positions import order_fault
 from dpset_beam._ids.queries import QueryIds
+from dpset_beam._ids.routing import PER_USER, Routing
 from dpset_beam._kernels import lookup
-from dpset_beam._records.decoder import user_index
-from dpset_beam._records.record_format import Records, lacks_a_pool
+from dpset_beam._records.record_format import Records, user_index
 from dpset_beam._warnings import report, warn
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Respondents:
-    """Whom some records answer for: records[owners[i]] for users[i], who is of groups[i].
+    """The users whom some records answer for, in order of their groups.
 
-    They are in order of group. A user of two groups comes twice, and is one of `distinct`.
+    Record owners[i] answers for users[i]. A user of two groups comes twice, but counts once in
+    `distinct`.
     """
 
     records: Records
-    key: bytes | None
     users: pa.Array
-    owners: Any
+    owners: np.ndarray
     groups: np.ndarray
     distinct: int
 
+    def of_groups(self, page: range) -> "Respondents":
+        rows = slice(*self.groups.searchsorted([page.start, page.stop]))
+        return dataclasses.replace(
+            self, users=self.users[rows], owners=self.owners[rows], groups=self.groups[rows]
+        )
+
 
 def checked_list(users: Ids | None, by: Iterable[Any] | None = None) -> pa.Table | None:
-    """Each `user`, not yet cleaned, with the label of a `group` if there are any."""
+    """Returns a table of each `user`, not yet cleaned, with their `group` if there are labels."""
     if users is None:
         if by is not None:
             raise InputError("`by=` labels a list of users; give that list with `users=`")
@@ -55,7 +61,10 @@ def checked_list(users: Ids | None, by: Iterable[Any] | None = None) -> pa.Table
 
 
 class Population:
-    """A listed user counts once in each of their groups. A missing label makes a group too."""
+    """The users of an estimate, and their groups. With no list, it is everyone who has a record.
+
+    A listed user counts once in each of their groups. A missing label makes a group too.
+    """
 
     def __init__(self, listed: pa.Table | None = None, ids: QueryIds | None = None) -> None:
         # The number of distinct listed users, and the label of each group.
@@ -77,22 +86,23 @@ class Population:
         self._members, self._groups = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], self.groups)
         if several := np.count_nonzero(np.bincount(self._members) > 1):
             report(f"{several:,} listed user(s) have several labels, and count in each such group")
-        self._indexes: dict[int, tuple[Any, ...]] = {}
+        self._indexes: dict[Routing, tuple[Any, ...]] = {}
 
     @property
     def groups(self) -> int:
         return 1 if self.labels is None else len(self.labels)
 
-    def check_pools(self, count: int) -> None:
-        if count and not self.listed:
-            raise InputError("pooled records do not say who their users are; list them in `users=`")
+    def check_routing(self, routing: Routing) -> None:
+        if not (routing.knows_users or self.listed):
+            raise InputError("pooled records do not say who the users are; list them with `users=`")
 
-    def among(self, records: Records, key: bytes | None) -> Respondents:
-        self.check_pools(records.pools)
+    def among(self, records: Records) -> Respondents:
+        """Finds the users whom some records answer for."""
+        self.check_routing(records.routing)
         every = np.arange(len(records))
         if not self.listed:
-            return Respondents(records, key, records.users, every, 0 * every, len(every))
-        table, order, bounds = self._index(records.pools)
+            return Respondents(records, records.users, every, 0 * every, len(every))
+        table, order, bounds = self._index(records.routing)
         found = lookup.find(
             *table, *buffers(records.users), hashing.user_checksums(records.users), every
         )
@@ -103,7 +113,7 @@ class Population:
         by_group = np.argsort(self._groups[rows], kind="stable")
         rows, owners = rows[by_group], np.repeat(every, sizes)[by_group]
         users = self._users.take(self._members[rows])
-        return Respondents(records, key, users, owners, self._groups[rows], int(distinct))
+        return Respondents(records, users, owners, self._groups[rows], int(distinct))
 
     def labelled(self, rows: pa.RecordBatch, groups: np.ndarray) -> pa.RecordBatch:
         """Puts the label of each row's group in front, if there are labels."""
@@ -111,24 +121,23 @@ class Population:
             return rows
         return rows.add_column(0, "group", self.labels.take(groups))
 
-    def _index(self, pool_count: int) -> tuple[Any, ...]:
-        """A lookup table of the ids of records, and the span of memberships that each answers."""
-        if pool_count not in self._indexes:
-            coded = pools.ids_of(self._users, pool_count).dictionary_encode()
+    def _index(self, routing: Routing) -> tuple[Any, ...]:
+        """Returns a lookup table of record ids, and the span of memberships that each answers."""
+        if routing not in self._indexes:
+            coded = routing.record_ids(self._users).dictionary_encode()
             order, _, sizes = _spans.grouped(coded.indices.to_numpy()[self._members])
             table = user_index(coded.dictionary), *buffers(coded.dictionary)
-            self._indexes[pool_count] = table, order, _spans.bounds_of(sizes)
-        return self._indexes[pool_count]
+            self._indexes[routing] = table, order, _spans.bounds_of(sizes)
+        return self._indexes[routing]
 
 
 def report_skipped(rows: int) -> None:
     report(f"skipped {rows:,} row(s) of the list of users that have no id")
 
 
-def check_found(found: int, missing: int, pool_count: int = 0) -> None:
+def check_found(found: int, missing: int, routing: Routing = PER_USER) -> None:
     """Accounts for the listed users whom no record answered for."""
-    if missing and pool_count:
-        raise lacks_a_pool()
+    routing.check_missing(missing)
     if missing <= 0:
         return
     fact = f"{missing:,} of the {found + missing:,} listed users have no record, and were left out"

@@ -12,7 +12,6 @@ from dpset_beam._calibration.theorem import budget_of
 from dpset_beam._calibration.widths import columns
 from dpset_beam._limits import MAX_ITEMS
 from dpset_beam._records.header import Header
-from dpset_beam._records.record_format import Records
 
 # The sizes that a set may have, 5% apart.
 SIZES = np.geomspace(1, MAX_ITEMS, 340)
@@ -24,9 +23,8 @@ _SURELY_SEEN = 16
 _SPREADS = (0.5, 1, 1.5)
 
 
-def widths_of(records: Records) -> np.ndarray:
-    """Rounded down to a few leading bits, so that a plan has at most about a thousand."""
-    widths = records.columns * (not records.pools)
+def rounded_widths(widths: np.ndarray) -> np.ndarray:
+    """Rounds widths down to a few leading bits, so that a plan has at most about a thousand."""
     return widths - widths % _steps(widths)
 
 

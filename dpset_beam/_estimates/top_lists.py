@@ -7,7 +7,7 @@ import numpy as np
 
 from dpset_beam._errors import DpsetError
 
-_FALSE_DISCOVERY_RATE = 0.05
+FALSE_DISCOVERY_RATE = 0.05
 
 
 def checked_top(top: int | None) -> int | None:
@@ -34,19 +34,20 @@ def p_values(sums: np.ndarray, users: float, mean: float, variance: float) -> np
     return tails.take((np.rint(sums / weight) - yeses[0]).astype(np.int64), mode="clip") / tails[0]
 
 
-def discoveries(p_values: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's rule, within each row of tests.
+def threshold(least_of_groups: np.ndarray) -> float:
+    """Returns the adjusted p-value up to which a count stands out, given each group's least.
 
-    Rows are first tested as wholes, and the rate shrinks with the share that passes (Benjamini and
-    Bogomolov). Otherwise one in 20 groups that have nothing would get a list.
+    Groups are first tested as wholes, and the rate shrinks with the share that passes (Benjamini
+    and Bogomolov). Otherwise one in 20 groups that have nothing would get a list.
     """
-    adjusted = _adjusted(p_values)
-    passed = np.mean(_adjusted(adjusted.min(axis=1)) <= _FALSE_DISCOVERY_RATE)
-    return adjusted <= _FALSE_DISCOVERY_RATE * passed
+    return FALSE_DISCOVERY_RATE * float(np.mean(adjusted(least_of_groups) <= FALSE_DISCOVERY_RATE))
 
 
-def _adjusted(p_values: np.ndarray) -> np.ndarray:
-    """The least false discovery rate at which each test passes, among those of its row."""
+def adjusted(p_values: np.ndarray) -> np.ndarray:
+    """Returns the least false discovery rate at which each test passes, among those of its row.
+
+    This is Benjamini and Hochberg's rule.
+    """
     order, tests = np.argsort(-p_values), p_values.shape[-1]
     rates = np.take_along_axis(p_values, order, -1) * tests / np.arange(tests, 0, -1)
     return np.take_along_axis(np.minimum.accumulate(rates, axis=-1), np.argsort(order), -1)

@@ -121,7 +121,7 @@ def _parse(data: np.ndarray, bounds: np.ndarray, fields: np.ndarray, verdicts: n
             verdicts[i] = WRONG_CHECKSUM
         if fields[i, VERSION] == 1:
             fields[i, TRUNCATES] = 0
-        if fields[i, VERSION] != 3:
+        if fields[i, VERSION] < 3:
             fields[i, POOLS] = 0
 
 

@@ -26,7 +26,7 @@ from dpset_beam._mechanisms.sets import Sets, chosen_of, joined
 
 
 class Layers(Band):
-    name, number, version, valid_bits = "layers", 4, 2, range(1, MAX_LAYERED_BITS + 1)
+    name, number, valid_bits = "layers", 4, range(1, MAX_LAYERED_BITS + 1)
 
     def widths(self, padded: np.ndarray) -> np.ndarray:
         """A row for each layer. No width may depend on how many items its layer really gets."""
@@ -75,12 +75,6 @@ class Layers(Band):
     @classmethod
     def cuts(cls, bits: int, accept: int) -> int:
         return sum(1 << layer.lowest_bit for layer in layers_of(bits, accept))
-
-
-class Pooled(Layers):
-    """Layers whose sets are pools. Its own version keeps readers from taking one for a user."""
-
-    version = 3
 
 
 def _solve(

@@ -38,13 +38,13 @@ class Mechanism(abc.ABC):
 
     name: ClassVar[str]
     number: ClassVar[int]  # In set_encoding.proto.
-    version: ClassVar[int] = 1  # Of the record format.
     valid_bits: ClassVar[range]
 
     calibration: Calibration
     max_items: int | None
     truncate: bool
     pools: int = 0
+    version: int = 1  # Of the record format.
 
     @property
     def description(self) -> bytes:

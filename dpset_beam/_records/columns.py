@@ -14,8 +14,8 @@ from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.queries import QueryIds, has_spaces_around
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.debiasing import Debiasing
-from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
+from dpset_beam._records.solutions import SolutionTable
 from dpset_beam._warnings import warn
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
@@ -58,7 +58,7 @@ def decode_rows(
     present = _is_valid(encoded) & _is_valid(ids)
     asked = np.flatnonzero(present)
     records, owners = _records_asked(encoded, asked)
-    answers = Decoder(records, key).answer(owners, hashing.digests(ids), asked)
+    answers = SolutionTable.of(records, key).answer(owners, hashing.digests(ids), asked)
     if debias:
         answers = _debiased(answers, records, owners)
     values = np.zeros(len(ids), answers.dtype)
@@ -112,17 +112,22 @@ def _records_asked(encoded: pa.DictionaryArray, rows: np.ndarray) -> tuple[Recor
     entries = encoded.indices.take(rows).to_numpy()
     used = np.zeros(len(encoded.dictionary), bool)
     used[entries] = True
-    records = Records.parse(encoded.dictionary.cast(pa.large_binary()).filter(used))
-    if any(header.pools for header in records.headers):
+
+    def name(position: int) -> str:
+        row = rows[np.argmax(entries == np.flatnonzero(used)[position])]
+        return f"the record in row {row + 1:,} of the encodings"
+
+    records = Records.parse(encoded.dictionary.cast(pa.large_binary()).filter(used), name)
+    if not records.routing.knows_users:
         raise RecordError(
-            "these records are pooled (format version 3), and decode_rows needs a record for each "
-            "user; ask a pooled store through Store.decode(users, items)"
+            "these records are pooled, and decode_rows needs a record for each user; ask a pooled "
+            "store through Store.decode(users, items)"
         )
     return records, (np.cumsum(used) - 1)[entries]
 
 
 def _debiased(answers: np.ndarray, records: Records, owners: np.ndarray) -> np.ndarray:
-    debiasing = Debiasing(records)
+    debiasing = Debiasing(records.headers)
     if any(header.truncates for header in records.headers):
         _warn_once("the records' plan truncates large sets, so estimates are too low")
-    return (answers - debiasing.offsets[owners]) * debiasing.gains[owners]
+    return debiasing.apply(answers, records.labels[owners])

@@ -3,30 +3,30 @@
 import numpy as np
 
 from dpset_beam._errors import RecordError
-from dpset_beam._records.record_format import Records
+from dpset_beam._records.header import Header
 
 
 class Debiasing:
-    """For each record, the offset and gain of the debiased answer, (answer − offset)·gain.
+    """For each header, the debiased answer: its `floor` for a no, and `gain` more for a yes.
 
-    Its variance is `absent` for an item outside the set, and `present` for one inside.
+    The variance of that is `absent` for an item outside the set, and `present` for one inside.
     """
 
-    def __init__(self, records: Records) -> None:
-        positives = records.each("false_positive_rate")
-        negatives = records.each("false_negative_rate")
+    def __init__(self, headers: list[Header]) -> None:
+        positives = np.array([header.false_positive_rate for header in headers])
+        negatives = np.array([header.false_negative_rate for header in headers])
         signal = 1 - positives - negatives
         if np.any(signal <= 0):
             raise coin_toss()
-        self.offsets, self.gains = positives, 1 / signal
+        self.gains = 1 / signal
+        self.floors = -positives * self.gains
         self.absent = positives * (1 - positives) * self.gains**2
         self.present = negatives * (1 - negatives) * self.gains**2
 
-    def apply(self, answers: np.ndarray, run: slice, dtype: type = np.float64) -> np.ndarray:
-        """The debiased values of answers that have a row for each record of a run."""
-        values: np.ndarray = answers.astype(dtype)
-        values -= self.offsets[run, None].astype(dtype)
-        values *= self.gains[run, None].astype(dtype)
+    def apply(self, answers: np.ndarray, labels: np.ndarray, dtype: type = float) -> np.ndarray:
+        """Debiases some answers. `labels` gives the header of each, and is broadcast to them."""
+        values: np.ndarray = np.multiply(answers, self.gains.astype(dtype)[labels], dtype=dtype)
+        values += self.floors.astype(dtype)[labels]
         return values
 
 

@@ -10,9 +10,9 @@ from dpset_beam._ids import hashing, plain
 from dpset_beam._ids.conversion import Ids, item_ids, require_present, user_ids
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._mechanisms import release
-from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.noise import NoiseKey
 from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._mechanisms.versions import mechanism_of
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records import record_format
 from dpset_beam.set_encoding_pb2 import SetEncoding

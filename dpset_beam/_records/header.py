@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dpset_beam._errors import RecordError
+from dpset_beam._ids.routing import Routing
 from dpset_beam._kernels import wire
-from dpset_beam._limits import MAX_POOLS, MAX_USER_BYTES
-from dpset_beam._mechanisms import known
-from dpset_beam._mechanisms.known import mechanism_of
-from dpset_beam._mechanisms.layers import Pooled
 from dpset_beam._mechanisms.mechanism import Mechanism, Solutions
+from dpset_beam._mechanisms.versions import VERSIONS, mechanism_of
 from dpset_beam._plans.plan import Plan
 
 # The fields that all records of one release share.
@@ -21,13 +18,14 @@ FIELDS = [
     wire.VERSION, wire.MECHANISM, wire.EPSILON, wire.BITS, wire.ACCEPT, wire.FALSE_NEGATIVE_RATE,
     wire.KEY_ID, wire.TRUNCATES, wire.POOLS,
 ]  # fmt: skip
-_MISFIT = "is inconsistent: its solution does not fit its mechanism and bits"
+MISFIT = "is inconsistent: its solution does not fit its mechanism and bits"
 
 
 @dataclasses.dataclass(frozen=True)
 class Header:
-    """Settings that have passed every check."""
+    """The settings of some records, once they have passed every check."""
 
+    version: int
     mechanism: type[Mechanism]
     epsilon: float
     bits: int
@@ -35,7 +33,7 @@ class Header:
     false_negative_rate: float
     key_id: int
     truncates: bool  # Never in format version 1, which does not say.
-    pools: int  # 0 for a user's own record.
+    routing: Routing
 
     @property
     def false_positive_rate(self) -> float:
@@ -46,20 +44,14 @@ class Header:
         return self.mechanism.cuts(self.bits, self.accept)
 
     def solutions(self, data: np.ndarray, fields: Any) -> Solutions:
-        """`fields` holds, by field, the values of one record or arrays of those of many."""
+        """Locates solutions. `fields` holds, by field, one record's values or arrays of many."""
         starts, sizes = fields[wire.SOLUTION_AT], fields[wire.SOLUTION]
         return Solutions(self.bits, self.accept, data, starts, sizes)
-
-    def check_sizes(self, data: np.ndarray, fields: Any) -> None:
-        if not _all(self.mechanism.fits(self.solutions(data, fields))):
-            raise refusal(_MISFIT)
-        if not _all(fields[wire.USER] <= MAX_USER_BYTES):
-            raise refusal("is inconsistent: its user id is too long")
 
 
 @functools.lru_cache
 def fields_of(plan: Plan, key_id: int) -> np.ndarray:
-    """A row of fields that holds a plan's settings."""
+    """Returns a row of fields that holds a plan's settings."""
     mechanism, fields = mechanism_of(plan), np.zeros((1, wire.COLUMNS), np.int64)
     fields[0, FIELDS] = (
         mechanism.version,
@@ -76,48 +68,41 @@ def fields_of(plan: Plan, key_id: int) -> np.ndarray:
     return fields
 
 
-def check_intact(version: int, verdict: int) -> None:
-    """Refuses a later version, which may be spelled and summed otherwise, and then damage."""
-    if version > known.NEWEST_VERSION:
-        raise RecordError(
-            f"a record has format version {version}, and this release reads up to "
-            f"{known.NEWEST_VERSION}; upgrade dpset-beam, or get the record again if it is damaged"
-        )
-    if verdict == wire.MALFORMED:
-        raise refusal("is truncated, or is not a SetEncoding message")
-    if verdict == wire.WRONG_CHECKSUM:
-        raise refusal("is damaged or incomplete: its checksum does not match")
-
-
 @functools.lru_cache
-def checked(*values: int) -> Header:
-    """The header with these values of FIELDS, which come from an intact record."""
+def header_or_fault(wire_verdict: int, *values: int) -> Header | str:
+    """Returns the header with these values of FIELDS, or what is wrong with its record."""
     version, number, epsilon_bits, bits, accept, miss_bits, key_id, truncates, pools = values
-    epsilon, misses = np.array([epsilon_bits, miss_bits], np.uint32).view(np.float32).tolist()
-    if version < 1:
-        raise refusal("is inconsistent: it has no format version")
-    if (mechanism := known.BY_VERSION_AND_NUMBER.get((version, number))) is None:
-        raise refusal(f"is inconsistent: it names an unknown mechanism for version {version}")
+    # A later version may be spelled and summed otherwise, so it is no sign of damage.
+    if version > max(VERSIONS):
+        return (
+            f"has format version {version}, and this dpset-beam reads up to {max(VERSIONS)}: "
+            "upgrade dpset-beam, or else it is damaged"
+        )
+    if wire_verdict == wire.MALFORMED:
+        return "is truncated, or is not a SetEncoding message"
+    if wire_verdict == wire.WRONG_CHECKSUM:
+        return "is damaged or incomplete: its checksum does not match"
+    if version not in VERSIONS:
+        return "is inconsistent: it has no format version"
+    mechanisms, routing = VERSIONS[version]
+    mechanism = next((each for each in mechanisms if each.number == number), None)
+    if mechanism is None:
+        return f"is inconsistent: it names an unknown mechanism for version {version}"
     if bits not in mechanism.valid_bits:
-        raise refusal(_MISFIT)
+        return MISFIT
+    epsilon, misses = np.array([epsilon_bits, miss_bits], np.uint32).view(np.float32).tolist()
     for field, holds in (
         ("accept", mechanism.allows(bits, accept)),
         ("epsilon", 0 <= epsilon < math.inf),
         ("its false-negative rate", 0 <= misses <= 1),
-        ("pools", mechanism is not Pooled or 1 <= pools <= MAX_POOLS),
+        ("pools", pools in routing.valid_pools),
         ("truncates", not (pools and truncates)),
     ):
         if not holds:
-            raise refusal(f"is inconsistent: {field} is out of range")
-    return Header(mechanism, epsilon, bits, accept, misses, key_id, bool(truncates), pools)
-
-
-def refusal(fault: str) -> RecordError:
-    return RecordError(f"a record {fault}; get it again from its source")
-
-
-def _all(holds: bool | np.ndarray) -> bool:
-    return holds if isinstance(holds, bool) else bool(holds.all())
+            return f"is inconsistent: {field} is out of range"
+    return Header(
+        version, mechanism, epsilon, bits, accept, misses, key_id, bool(truncates), routing(pools)
+    )
 
 
 def _rounded_up(epsilon: float) -> np.float32:

@@ -7,14 +7,15 @@ on the workers, or a worker with another CPU compiles anew.
 
 import pyarrow as pa
 
-from dpset_beam._ids import hashing, pools
+from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids, user_ids
+from dpset_beam._ids.routing import PER_USER, Pools
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
+from dpset_beam._records.compact import CompactPartition
 from dpset_beam._records.decoder import decode
 from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.joins import join
-from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records
 
 
@@ -29,8 +30,8 @@ def compile_kernels() -> None:
         Plan(3, max_items=900, truncate=True, mechanism="vandermonde"),
     ):
         encodings = pa.concat_arrays([batch["encoding"] for batch in encode_sets(sets, plan, key)])
-        packed = Packed(Records.parse(encodings), key)
-        join([packed].__getitem__, 1, users, digests)
-        packed.contains(b"a", pools.pair_item(b"a", b"item"))
-        pools.pair_digests(users, digests)
+        packed = CompactPartition(Records.parse(encodings), key)
+        join([packed].__getitem__, 1, PER_USER, users, digests)
+        packed.contains(b"a", Pools(1).one_query(b"a", b"item")[1])
+        Pools(1).digests(users, digests)
         decode(packed.record(b"a") or b"", ["item"], key=key)

@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam import _spans
-from dpset_beam._ids import hashing, pools
+from dpset_beam._ids import hashing
+from dpset_beam._ids.routing import Pools, pool_ids
 from dpset_beam._mechanisms.sets import Sets
 
 
@@ -17,7 +18,8 @@ def sets_of(users: pa.Array, items: pa.Array, pool_count: int | None = None) -> 
     if not pool_count:
         return Sets.group(users, None, digests)
     order, present, sizes = _spans.grouped(hashing.partition_indexes(users, pool_count))
-    return Sets.group(pools.ids(present), sizes, pools.pair_digests(users, digests).take(order, 0))
+    pairs = Pools(pool_count).digests(users, digests)
+    return Sets.group(pool_ids(present), sizes, pairs.take(order, 0))
 
 
 def empty_sets(users: pa.Array) -> Sets:

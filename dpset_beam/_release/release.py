@@ -12,8 +12,8 @@ import numpy as np
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError
-from dpset_beam._ids import pools
 from dpset_beam._ids.queries import Cleaning
+from dpset_beam._ids.routing import pool_ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._plans.plan import Plan
 from dpset_beam._release.ledger import Account
@@ -79,7 +79,7 @@ class Release:
 
     def record_ids(self, roster: Any) -> Any:
         """Who gets a record whatever the rows are: every pool, the roster, or with None nobody."""
-        return pools.ids(np.arange(self.plan.pools)) if self.plan.pools else roster
+        return pool_ids(np.arange(self.plan.pools)) if self.plan.pools else roster
 
     def rehearsal(self) -> "Release":
         """The dry run that follows the preflight, and so needs no key, store or ledger."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 import pyarrow as pa
 
-from dpset_beam._records.packed import Packed
+from dpset_beam._records.compact import CompactPartition
 from dpset_beam._warnings import report
 
 
@@ -17,7 +17,7 @@ class PartitionCache:
 
     def __init__(self, limit: int, *, uses_disk: bool) -> None:
         self.limit, self.uses_disk = limit, uses_disk
-        self.held: dict[str, Packed] = {}  # A hit reads this, and takes no lock.
+        self.held: dict[str, CompactPartition] = {}  # A hit reads this, and takes no lock.
         self._in_memory: dict[str, int] = {}
         self._wanted: set[str] = set()
         self._has_warned = False
@@ -39,7 +39,7 @@ class PartitionCache:
                 for name in entries.keys() - self._wanted:
                     del entries[name]
 
-    def fill(self, name: str, load: Callable[[], Packed]) -> Packed:
+    def fill(self, name: str, load: Callable[[], CompactPartition]) -> CompactPartition:
         with self._lock:
             loading = self._loading[name]
         # Threads that want one partition wait for a single load; the others go on.
@@ -57,7 +57,7 @@ class PartitionCache:
                     del self.held[oldest], self._in_memory[oldest]
             return packed
 
-    def _spill(self, packed: Packed) -> bool:
+    def _spill(self, packed: CompactPartition) -> bool:
         """Moves a partition to the disk, of whose free space all together take at most half."""
         spilled = sum(each.nbytes for each in list(self.held.values())) - self.nbytes
         try:

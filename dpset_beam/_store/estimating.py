@@ -8,12 +8,14 @@ import pyarrow as pa
 
 from dpset_beam._errors import InputError
 from dpset_beam._estimates import audience, features
+from dpset_beam._estimates.answers import Answers
 from dpset_beam._estimates.catalogue import Catalogue
+from dpset_beam._estimates.combiner import Combiner
 from dpset_beam._estimates.counts import Counts
 from dpset_beam._estimates.joint_count import JointCount
-from dpset_beam._estimates.population import Population, Respondents, check_found, checked_list
+from dpset_beam._estimates.population import Population, check_found, checked_list
+from dpset_beam._estimates.question import Question
 from dpset_beam._estimates.top_lists import checked_top
-from dpset_beam._estimates.truncation import TruncationWarning
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.positions import check_order
 from dpset_beam._store.live import LiveStore
@@ -40,18 +42,18 @@ class Estimating:
             top: Lists at most this many items a group, largest first, and only those that stand
                 out from the noise at a false discovery rate of 5%.
         """
-        return self._total(functools.partial(Counts, top=checked_top(top)), items, users, by)
+        return self._count(functools.partial(Counts, top=checked_top(top)), items, users, by)
 
     def joint_count(self, items: Ids, *, users: Ids | None = None, by: Labels = None) -> pa.Table:
         """Estimates how many users have all of the items: one row of `estimate`, `low`, `high`.
 
         `users` and `by` are as for `counts`, and give a row for each `group`.
         """
-        return self._total(functools.partial(JointCount, any_of=False), items, users, by)
+        return self._count(functools.partial(JointCount, any_of=False), items, users, by)
 
     def any_count(self, items: Ids, *, users: Ids | None = None, by: Labels = None) -> pa.Table:
         """Estimates how many users have at least one of the items, in the form of `joint_count`."""
-        return self._total(functools.partial(JointCount, any_of=True), items, users, by)
+        return self._count(functools.partial(JointCount, any_of=True), items, users, by)
 
     def features(self, items: Ids, debias: bool = False, *, users: Ids | None = None) -> pa.Table:
         """A row for each `user`, whose vector of `features` has the answer for items[i] at i.
@@ -63,14 +65,13 @@ class Estimating:
             raise InputError("debias= is True or False; give a list of users as `users=`")
         check_order(items)
 
-        def collect(question: _Question) -> pa.Table:
+        def collect(survey: Survey) -> pa.Table:
+            catalogue = survey.question.catalogue
             batches = [
-                features.as_batch(*some)
-                for asked in question.first_pass()
-                for some in features.vectors(question.catalogue, asked, debias=debias)
+                features.as_batch(some.users, features.vectors(catalogue, some, debias=debias))
+                for some in survey.answers()
             ]
-            schema = features.schema(question.catalogue.names, debias=debias)
-            return pa.Table.from_batches(batches, schema)
+            return pa.Table.from_batches(batches, features.schema(catalogue.names, debias=debias))
 
         return self._ask(collect, items, users)
 
@@ -95,51 +96,50 @@ class Estimating:
         """
         cut = audience.Cut(top, min_probability)
 
-        def rank(question: _Question) -> pa.Table:
-            evidence = functools.partial(audience.evidence, question.catalogue)
-            census = audience.merged(map(audience.census, map(evidence, question.first_pass())))
-            probabilities = audience.Model(census).probabilities
-            return cut.best(map(probabilities, map(evidence, question.respondents())))
+        def rank(survey: Survey) -> pa.Table:
+            model = survey.combine(audience.Census())
+            return cut.best(map(model.probabilities, survey.answers()))
 
         return self._ask(rank, audience.as_list(item), users)
 
-    def _total(self, estimator: Callable[..., Counts | JointCount], *lists: Any) -> pa.Table:
-        def add_up(question: _Question) -> pa.Table:
-            count = estimator(question.catalogue, question.population)
-            total = sum(map(count.tally, question.first_pass()), count.empty_tally())
-            return pa.table(count.result(total))
+    def _count(self, combiner_for: Callable[[Question], Combiner], *lists: Any) -> pa.Table:
+        return pa.table(self._ask(lambda each: each.combine(combiner_for(each.question)), *lists))
 
-        return self._ask(add_up, *lists)
-
-    def _ask(self, compute: Callable[["_Question"], pa.Table], *lists: Any) -> pa.Table:
+    def _ask(self, compute: Callable[["Survey"], Any], *lists: Any) -> Any:
         """Computes on one generation, and again if a commit takes a file away."""
         lists = tuple(map(_repeatable, lists))
-        return self._live.ask(lambda snapshot: compute(_Question(snapshot, *lists)))
+        return self._live.ask(lambda snapshot: compute(Survey(snapshot, *lists)))
 
 
-class _Question:
+class Survey:
     """One call's items and users, put to one generation of a store."""
 
     def __init__(
         self, snapshot: Snapshot, items: Ids, users: Ids | None, by: Labels = None
     ) -> None:
         snapshot.check_key()
+        catalogue = Catalogue(items, snapshot.ids.cleaning)
+        population = Population(checked_list(users, by), snapshot.ids)
+        self.question = Question(catalogue, population, truncates=snapshot.manifest.truncates)
         self._snapshot = snapshot
-        self.catalogue = Catalogue(items, snapshot.ids.cleaning)
-        self.population = Population(checked_list(users, by), snapshot.ids)
+        self._is_first_pass = True
 
-    def respondents(self) -> Iterator[Respondents]:
-        key = self._snapshot.key
-        return (self.population.among(records, key) for records in self._snapshot.partitions())
-
-    def first_pass(self) -> Iterator[Respondents]:
-        """`respondents`, with what has to be said about them."""
-        warning, found = TruncationWarning(truncates=self._snapshot.manifest.truncates), 0
-        for asked in self.respondents():
-            warning.check(asked.records)
+    def answers(self, page: range = range(1)) -> Iterator[Answers]:
+        """Yields the answers of a page of groups, with one partition in memory at a time."""
+        population, found = self.question.population, 0
+        for asked in map(population.among, self._snapshot.partitions()):
             found += asked.distinct
-            yield asked
-        check_found(found, self.population.listed - found, self._snapshot.manifest.pools)
+            yield from self.question.answers(asked.of_groups(page), self._snapshot.key)
+        if self._is_first_pass:
+            self._is_first_pass = False
+            check_found(found, population.listed - found, self._snapshot.routing)
+
+    def combine(self, combiner: Combiner | audience.Census) -> Any:
+        results: list[Any] = [
+            combiner.compute(combiner.create(self.answers(page), page), page)
+            for page in combiner.pages
+        ]
+        return combiner.finish(results)
 
 
 def _repeatable(value: Any) -> Any:

@@ -12,8 +12,8 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import RecordError
 from dpset_beam._filesystem import publishing
 from dpset_beam._ids import hashing
-from dpset_beam._records.decoder import user_index
-from dpset_beam._records.record_format import Records, check_complete, one_pool_count
+from dpset_beam._ids.routing import PER_USER, common_routing
+from dpset_beam._records.record_format import Records, user_index
 from dpset_beam._warnings import warn
 
 _TFRECORD_HEADER = 12
@@ -33,15 +33,21 @@ def read(path: str) -> Iterator[Records]:
     with _filesystem.open_read(path) as file:
         start = file.read(_TFRECORD_HEADER)
     next_record = _next_tfrecord if start[8:] == _masked_crc(start[:8]) else _next_delimited
-    seen, kinds, total = _SeenUsers(), set[int](), 0
+    seen = _SeenUsers()
+    routing, total = PER_USER, 0
+
+    def name(position: int) -> str:
+        return f"record {total + position + 1:,}"
+
     try:
         with _filesystem.open_read(path) as file:
             for batch in _batches(file, next_record):
-                records = Records.parse(pa.array(batch, pa.large_binary()))
+                records = Records.parse(pa.array(batch, pa.large_binary()), name)
                 seen.add(records.users)
-                kinds, total = {one_pool_count([*kinds, records.pools])}, total + len(records)
+                routing = common_routing([routing, records.routing]) if total else records.routing
+                total += len(records)
                 yield records
-        check_complete(total, one_pool_count(kinds))
+        routing.check_complete(total)
         if not total:
             warn(f"{path} holds no records; if its store has some, fetch or export it again")
     except RecordError as error:

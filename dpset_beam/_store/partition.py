@@ -13,8 +13,7 @@ from dpset_beam import _filesystem, _progress
 from dpset_beam._errors import RecordError, StoreError
 from dpset_beam._ids import hashing, ordering
 from dpset_beam._ids.conversion import buffers
-from dpset_beam._records.decoder import user_index
-from dpset_beam._records.record_format import Records
+from dpset_beam._records.record_format import Records, user_index
 from dpset_beam._store.directory import altered
 from dpset_beam._store.manifest import Manifest, Partition, Settings
 
@@ -82,7 +81,7 @@ class PartitionFile:
             and pc.all(pc.less(users[:-1], users[1:]), min_count=0).as_py()
             and np.all(hashing.partition_indexes(records.users, self.partitions) == self.index)
             and settings_of(records) <= set(self.settings)
-            and (records.pools == self.pools or not records)
+            and (records.routing.pools == self.pools or not records)
         ):
             raise altered(self.path)
         _progress.advance("records loaded", len(records))
@@ -103,7 +102,10 @@ class PartitionFile:
         try:
             table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
             users = table["user"].cast(pa.large_string()).combine_chunks()
-            return users, Records.parse(table["encoding"].cast(pa.large_binary()).combine_chunks())
+            encodings = table["encoding"].cast(pa.large_binary()).combine_chunks()
+            return users, Records.parse(
+                encodings, lambda at: f"the record of {users[at].as_py()!r}"
+            )
         except RecordError as error:
             raise RecordError(f"{self.path}: {error}") from None
         except (pa.ArrowException, OSError, KeyError, UnicodeError):

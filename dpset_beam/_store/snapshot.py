@@ -8,12 +8,13 @@ import pyarrow as pa
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, StoreError
-from dpset_beam._ids import hashing, pools
+from dpset_beam._ids import hashing
 from dpset_beam._ids.queries import QueryIds
-from dpset_beam._records.decoder import check_key
-from dpset_beam._records.joins import join, members
-from dpset_beam._records.packed import Packed
+from dpset_beam._ids.routing import PER_USER, routing_of
+from dpset_beam._records.compact import CompactPartition
+from dpset_beam._records.joins import join, masked
 from dpset_beam._records.record_format import Records
+from dpset_beam._records.solutions import check_key
 from dpset_beam._store import partition
 from dpset_beam._store.cache import PartitionCache
 from dpset_beam._store.directory import intact_manifest
@@ -24,7 +25,10 @@ DEFAULT_CACHE_BYTES = 2**30
 
 
 class Snapshot:
-    """It takes ids that `ids` has cleaned. Threads may share one."""
+    """One generation of a store, open for queries. Threads may share one.
+
+    Its methods expect ids that its `ids` has already cleaned.
+    """
 
     def __init__(
         self,
@@ -34,7 +38,9 @@ class Snapshot:
         cache: PartitionCache | None = None,
     ) -> None:
         self.directory, self.manifest, self.key = directory, manifest, key
-        self.ids, self._cache = QueryIds(manifest.ids), cache or PartitionCache(0, uses_disk=False)
+        self.ids = QueryIds(manifest.ids)
+        self.routing = routing_of(manifest.pools)
+        self._cache = cache or PartitionCache(0, uses_disk=False)
         self._files = partition.files_of(directory, manifest)
         common = f"of {len(self._files)} under {hashing.key_id(key)}"
         self._names = [f"{file.expected.sha256} as {file.index} {common}" for file in self._files]
@@ -42,15 +48,14 @@ class Snapshot:
         self._key_fits = False
 
     def followed_by(self, manifest: Manifest, key: bytes | None) -> "Snapshot":
-        """Another generation, which takes over the loaded partitions that it has too."""
+        """Opens another generation, which takes over the loaded partitions that both have."""
         return Snapshot(self.directory, manifest, key, self._cache)
 
     def reset_locks(self) -> None:
         self._cache.reset_locks()
 
     def check_key(self) -> None:
-        key_ids = np.array([settings.key_id for settings in self.manifest.settings], np.int64)
-        check_key(key_ids, self.key)
+        check_key((settings.key_id for settings in self.manifest.settings), self.key)
         self._key_fits = True
 
     def partitions(self) -> Iterator[Records]:
@@ -58,34 +63,39 @@ class Snapshot:
         return map(self._load, self._files)
 
     def record(self, user: bytes) -> SetEncoding | None:
-        return self._packed(hashing.partition_index(user, len(self._files))).record(user)
+        return self._partition(hashing.partition_index(user, len(self._files))).record(user)
 
     def contains(self, user: bytes, item: bytes) -> bool | None:
-        """`members` for one query, in a few microseconds."""
+        """Answers one query, in a few microseconds."""
         if not self._key_fits:
             self.check_key()
-        if count := self.manifest.pools:
-            user, item = pools.id_of(user, count), pools.pair_item(user, item)
-        return self._packed(hashing.partition_index(user, len(self._files))).contains(user, item)
+        record, item = self.routing.one_query(user, item)
+        index = hashing.partition_index(record, len(self._files))
+        loaded = self._cache.held.get(self._names[index]) or self._fill(index)
+        return loaded.contains(record, item)
 
     def members(self, users: pa.Array, items: pa.Array) -> pa.BooleanArray:
+        """Answers whether users[i] has items[i], with a null where there is no answer."""
         if not self._key_fits:
             self.check_key()
-        return members(self._packed, len(self._files), self.manifest.pools, users, items)
+        found = join(self._partition, len(self._files), self.routing, users, hashing.digests(items))
+        return masked(*found, users, items)
 
-    def join(self, users: pa.Array, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether the record with each id has each digest, and whether there is such a record."""
-        return join(self._packed, len(self._files), users, digests)
+    def join(self, ids: pa.Array, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Answers whether the record with each id has each digest, and whether it exists."""
+        return join(self._partition, len(self._files), PER_USER, ids, digests)
 
-    def _packed(self, index: int) -> Packed:
+    def _partition(self, index: int) -> CompactPartition:
         return self._cache.held.get(self._names[index]) or self._fill(index)
 
-    def _fill(self, index: int) -> Packed:
+    def _fill(self, index: int) -> CompactPartition:
         file = self._files[index]
-        return self._cache.fill(self._names[index], lambda: Packed(self._load(file), self.key))
+        return self._cache.fill(
+            self._names[index], lambda: CompactPartition(self._load(file), self.key)
+        )
 
     def _load(self, file: partition.PartitionFile) -> Records:
-        """Each commit renames every file, so one that has gone is sought by its hash."""
+        """Loads a partition. Each commit renames every file, so a lost one is sought by hash."""
         while True:
             try:
                 return file.load()

@@ -9,7 +9,8 @@ import pyarrow as pa
 from dpset_beam import _filesystem
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import publishing
-from dpset_beam._records.record_format import Records, check_complete, one_pool_count
+from dpset_beam._ids.routing import PER_USER, Routing, common_routing, routing_of
+from dpset_beam._records.record_format import Records
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, unclaimed_partitions
 from dpset_beam._store.manifest import Manifest, Partition, ReleaseFacts, Settings, part_name
@@ -24,7 +25,7 @@ class Part:
     file: publishing.Staged
     records: int
     settings: frozenset[Settings]
-    pools: int = 0
+    routing: Routing = PER_USER
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Writer:
     def stage(self, index: int, records: Records) -> Part:
         file = self.run.staging.write(partition.to_parquet(records))
         return Part(
-            index, file, len(records), frozenset(partition.settings_of(records)), records.pools
+            index, file, len(records), frozenset(partition.settings_of(records)), records.routing
         )
 
     def commit(
@@ -89,6 +90,11 @@ class Writer:
         parts = [by_index.get(index) or self._untouched(index, count) for index in range(count)]
         names = [part_name(self.run.generation, index) for index in range(count)]
         old = self.base or Manifest(0, (), (), ())
+        routing = common_routing(
+            [part.routing for part in parts if part.records]
+            + [routing_of(facts.pools) for facts in releases if facts.pools]
+            + [routing_of(old.pools)] * bool(self.base)
+        )
         manifest = Manifest(
             self.run.generation,
             tuple(sorted(set(old.settings).union(*(part.settings for part in parts)))),
@@ -97,13 +103,9 @@ class Writer:
                 for name, part in zip(names, parts, strict=True)
             ),
             tuple(dict.fromkeys([*old.releases, *releases])),
-            one_pool_count(
-                [part.pools for part in parts if part.records]
-                + [facts.pools for facts in releases if facts.pools]
-                + [old.pools] * bool(self.base)
-            ),
+            routing.pools,
         )
-        check_complete(manifest.records, manifest.pools)
+        routing.check_complete(manifest.records)
         if len({settings.key_id for settings in manifest.settings}) > 1:
             raise StoreError(
                 "these records need different master keys; write one store for each key"

@@ -17,9 +17,9 @@ from dpset_beam import EncodeSets, Plan, RecordError, encode_table
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids
 from dpset_beam._kernels import wire
-from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records
+from dpset_beam._records.solutions import SolutionTable
 from dpset_beam._release import from_table
 from dpset_beam._release.release import Release
 from dpset_beam._transforms.encode import encode_groups
@@ -66,11 +66,11 @@ def _observe(entry_point, rows, trials):
         batches = encode_sets(pool.take(first), plan, None)
         records = Records.parse(pa.concat_arrays([batch["encoding"] for batch in batches]))
         index = int(records.users[0].as_py())
-        seen[:, 1] += (1 << index) + 32 * records.pools
+        seen[:, 1] += (1 << index) + 32 * records.routing.pools
         seen[:, 2 + index % PLAN.pools] = records.fields[:, wire.SOLUTION] // _LENGTH_STEP
-        if str(index) == oracle.pool_of(USER, records.pools):
+        if str(index) == oracle.pool_of(USER, records.routing.pools):
             pair = hashing.digests(item_ids([oracle.pair(USER, ITEM)]))
-            readings = Decoder(records, None).readings(np.arange(trials), pair, first)
+            readings = SolutionTable.of(records, None).readings(np.arange(trials), pair, first)
             seen[:, 0] = np.minimum(readings, records.headers[0].accept)
     return seen
 

@@ -11,7 +11,7 @@ import pytest
 
 from dpset_beam import Plan
 from dpset_beam._calibration.theorem import COIN
-from dpset_beam._mechanisms.known import mechanism_of
+from dpset_beam._mechanisms.versions import mechanism_of
 from tests.audit.exact import (
     Band,
     Vandermonde,

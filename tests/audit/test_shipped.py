@@ -16,9 +16,9 @@ from dpset_beam._calibration.failure_bound import dependent
 from dpset_beam._calibration.theorem import COIN
 from dpset_beam._kernels import band, groups
 from dpset_beam._mechanisms import vandermonde
-from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.noise import Noise
 from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._mechanisms.versions import mechanism_of
 from tests.audit.exact import Theorem, rank
 from tests.audit.exact_layers import layers_of
 

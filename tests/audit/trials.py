@@ -13,8 +13,8 @@ from dpset_beam._ids.conversion import item_ids
 from dpset_beam._kernels import wire
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._records import encoder
-from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
+from dpset_beam._records.solutions import SolutionTable
 from tests import oracle
 
 FEATURES = ("reading", "length", "weight", "distance", "echo")
@@ -60,7 +60,7 @@ def _release(sets, plan):
     records = Records.parse(pa.concat_arrays([batch["encoding"] for batch in batches]))
     audited = np.arange(0, len(records), 2)
     extra = hashing.digests(item_ids(_EXTRA_ROWS))
-    readings = Decoder(records, None).readings(audited, extra, np.zeros_like(audited))
+    readings = SolutionTable.of(records, None).readings(audited, extra, np.zeros_like(audited))
     (header,) = records.headers
     count = header.accept if header.accept <= _MOST_EXACT_READINGS else _READING_BINS
     bins = np.minimum(readings * count // header.accept, count)

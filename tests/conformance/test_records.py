@@ -9,7 +9,7 @@ from dpset_beam import MasterKeyError, RecordError, SetEncoding, decode
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids
 from dpset_beam._records import record_format
-from dpset_beam._records.decoder import Decoder
+from dpset_beam._records.solutions import SolutionTable
 from tests.conformance import make_vectors
 from tests.conformance.vectors import (
     DIGESTS,
@@ -80,7 +80,7 @@ def test_answers(vector):
 @pytest.mark.parametrize("key", dict.fromkeys(map(key_of, RECORDS)), ids=["keyed", "open", "other"])
 def test_readings_of_unlike_records_in_one_batch(key):
     vectors = [vector for vector in RECORDS + RECORDS_V2 if key_of(vector) == key]
-    decoder = Decoder(
+    decoder = SolutionTable.of(
         record_format.Records.parse(record_format.serialized(map(record_of, vectors))), key
     )
     owners, chosen = np.divmod(np.arange(len(vectors) * len(ITEMS)), len(ITEMS))

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from dpset_beam import Plan, encode_table
-from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.counts import Counts
 from dpset_beam._warnings import overheard
 from tests.estimates import worlds
@@ -30,11 +29,11 @@ def intervals(name, world):
 
 def top_lists(name, world, releases=5):
     popular = np.argsort(-world.popularity, kind="stable")[:40]
-    catalogue, found = Catalogue([*popular.tolist(), *range(-20_000, 0)]), []
+    catalogue, found = [*popular.tolist(), *range(-20_000, 0)], []
     for _ in range(releases):
-        population, asked = world.ask(world.release(Plan(3)))
-        count = Counts(catalogue, population, len(catalogue))
-        items = np.array(count.result(count.tally(asked))["item"].to_pylist(), int)
+        question, answers = world.ask(world.release(Plan(3)), catalogue)
+        count = Counts(question, len(catalogue))
+        items = np.array(worlds.combined(count, answers)["item"].to_pylist(), int)
         found.append((np.sum(items >= 0), np.mean(items < 0)))
     print("{}: {:.1f} of 40 are listed, and {:.1%} are absent".format(name, *np.mean(found, 0)))
 

@@ -1,5 +1,3 @@
-import types
-
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -8,7 +6,8 @@ from dpset_beam import DpsetError, Plan, RecordError
 from dpset_beam._estimates import audience, set_sizes
 from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.population import Population
-from dpset_beam._mechanisms.known import mechanism_of
+from dpset_beam._estimates.question import Question
+from dpset_beam._mechanisms.versions import mechanism_of
 from tests.estimates import worlds
 
 LARGEST = 203
@@ -108,13 +107,15 @@ def test_only_what_is_not_calibrated_warns(caplog):
 
 def test_the_fit_sees_a_bounded_number_of_widths():
     widths = np.arange(0, 2**24, 8)
-    rounded = set_sizes.widths_of(types.SimpleNamespace(columns=widths, pools=0))
+    rounded = set_sizes.rounded_widths(widths)
     assert len(np.unique(rounded)) <= 1024
     assert np.all((0.98 * widths <= rounded) & (rounded <= widths))
 
 
 def census_of(records):
-    rows = audience.census(audience.evidence(Catalogue([0]), Population().among(records, None)))
+    question = Question(Catalogue([0]), Population(), truncates=False)
+    answers = question.answers(question.population.among(records), None)
+    rows = audience.Census().create(answers, range(1))
     return rows.sort_by([(name, "ascending") for name in rows.column_names])
 
 
@@ -126,7 +127,9 @@ def mean_sizes(rows):
 def test_a_width_gives_the_mean_size_of_its_sets(world, plan):
     records = world.release(plan)
     rows = census_of(records)
-    stated = mean_sizes(rows)[np.searchsorted(rows["columns"], set_sizes.widths_of(records))]
+    stated = mean_sizes(rows)[
+        np.searchsorted(rows["columns"], set_sizes.rounded_widths(records.columns))
+    ]
     true = np.bincount(world.users)[records.users.cast(pa.int64())]
     # A half's error has a standard deviation of up to 1.6. The control leaves the padding in.
     for half in np.array_split(np.argsort(stated), 2):

@@ -4,7 +4,6 @@ from scipy import stats
 
 from dpset_beam import Plan
 from dpset_beam._estimates import top_lists
-from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.counts import Counts
 from tests.estimates import worlds
 
@@ -12,6 +11,11 @@ from tests.estimates import worlds
 def p_values(yeses, users, rate, gain=1.3):
     moments = users * rate * gain, users * rate * (1 - rate) * gain**2
     return top_lists.p_values(yeses * gain, users, *moments)
+
+
+def discoveries(chances):
+    adjusted = top_lists.adjusted(chances)
+    return adjusted <= top_lists.threshold(adjusted.min(axis=1))
 
 
 @pytest.mark.parametrize("users", [1, 20, 3000, 10**7])
@@ -26,7 +30,7 @@ def test_p_values_are_the_binomial_tail(users, rate):
 def test_one_row_follows_benjamini_and_hochberg():
     chances = np.random.default_rng(0).random(500) ** 3
     expected = stats.false_discovery_control(chances) <= 0.05
-    assert top_lists.discoveries(chances[None])[0].tolist() == expected.tolist()
+    assert discoveries(chances[None])[0].tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize(("users", "rate"), [(300, 0.05), (4000, 0.05), (4000, 0.0003)])
@@ -35,7 +39,7 @@ def test_forty_popular_items_are_found_among_20_000_absent_ones(users, rate):
     for _ in range(60):
         yeses = rng.binomial(users, rate, 20_040) + np.repeat([130, 0], [40, 20_000])
         chances = p_values(yeses, users, rate)
-        (found,) = top_lists.discoveries(chances[None])
+        (found,) = discoveries(chances[None])
         assert found[:40].all()
         false_shares.append(found[40:].sum() / found.sum())
         naive_shares.append(np.sum(chances[40:] < 0.025) / np.sum(chances < 0.025))
@@ -44,16 +48,15 @@ def test_forty_popular_items_are_found_among_20_000_absent_ones(users, rate):
 
 def test_many_groups_that_have_nothing_get_no_lists():
     chances = np.random.default_rng(0).random((1000, 50))
-    assert not top_lists.discoveries(chances).any()
-    assert sum(top_lists.discoveries(row[None]).any() for row in chances) > 30
+    assert not discoveries(chances).any()
+    assert sum(discoveries(row[None]).any() for row in chances) > 30
 
 
 @pytest.mark.parametrize("plans", [[Plan(3)], [Plan(1), Plan(6)], [Plan(3, pools=2)]], ids=repr)
 def test_a_top_list_from_records(plans):
     world = worlds.World(*np.nonzero(np.random.default_rng(0).random((600, 40)) < 0.6))
-    population, asked = world.ask(world.release(*plans))
-    count = Counts(Catalogue(range(2000)), population, 1000)
-    listed = count.result(count.tally(asked))
+    question, answers = world.ask(world.release(*plans), range(2000))
+    listed = worlds.combined(Counts(question, 1000), answers)
     assert sorted(map(int, listed["item"][:40].to_pylist())) == list(range(40))
     assert np.all(np.diff(listed["estimate"]) < 1e-5)
     # About 2 absent ones are expected, and 50 would pass a test of their own.

@@ -11,6 +11,7 @@ from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.counts import Counts
 from dpset_beam._estimates.joint_count import JointCount
 from dpset_beam._estimates.population import Population, checked_list
+from dpset_beam._estimates.question import Question
 from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records
@@ -56,11 +57,12 @@ class World:
             encodings += [batch["encoding"] for batch in encode_sets(sets, plan, key)]
         return Records.parse(pa.concat_arrays(encodings))
 
-    def ask(self, records, by=None):
-        """The population, and its respondents."""
-        is_listed = records.pools or by is not None
+    def ask(self, records, items, by=None):
+        """The question, and the answers to it."""
+        is_listed = records.routing.pools or by is not None
         population = Population(checked_list(self.everyone, by) if is_listed else None)
-        return population, population.among(records, None)
+        question = Question(Catalogue(items), population, truncates=False)
+        return question, list(question.answers(population.among(records), None))
 
     def near_the_median(self, count):
         distances = abs(self.popularity - np.median(self.popularity))
@@ -71,27 +73,30 @@ class World:
 
     def audience(self, records, item):
         """Each user's probability, likeliest first, and whether that user has the item."""
-        seen = audience.evidence(Catalogue([item]), self.ask(records)[1])
-        model = audience.Model(audience.census(seen))
-        listed = audience.Cut(None, 0).best([model.probabilities(seen)])
+        _, answers = self.ask(records, [item])
+        model = combined(audience.Census(), answers)
+        listed = audience.Cut(None, 0).best(map(model.probabilities, answers))
         users = listed["user"].cast(pa.int64()).to_numpy()
         return listed["probability"].to_numpy(), self.has(item)[users]
 
     def coverage(self, records, kind, questions, group_size):
         """Over questions and groups: the `truth`, and its `estimate`, `low` and `high`."""
         by = self.everyone // group_size
-        (population, asked), tables = self.ask(records, by), []
+        tables = []
         for items in questions:
-            catalogue = Catalogue(items)
+            question, answers = self.ask(records, items, by)
             count = (
-                Counts(catalogue, population, None)
-                if kind == "each"
-                else JointCount(catalogue, population, kind == "any")
+                Counts(question, None) if kind == "each" else JointCount(question, kind == "any")
             )
             has = (np.any if kind == "any" else np.all)([self.has(i) for i in items], axis=0)
-            table = count.result(count.tally(asked)).to_pandas().assign(truth=np.bincount(by, has))
+            table = combined(count, answers).to_pandas().assign(truth=np.bincount(by, has))
             tables.append(table[np.bincount(by) == group_size])
         return pd.concat(tables)
+
+
+def combined(combiner, answers):
+    (page,) = combiner.pages
+    return combiner.finish([combiner.compute(combiner.create(answers, page), page)])
 
 
 def share_held(table, scale=1):

@@ -12,8 +12,8 @@ from dpset_beam import InputError, MasterKeyError, Plan, RecordError, SetEncodin
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, item_ids
 from dpset_beam._kernels import wire
-from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.record_format import Records
+from dpset_beam._records.solutions import SolutionTable
 from tests import oracle
 from tests.fuzz.mutations import mutated_record
 from tests.support import pooled_records
@@ -120,6 +120,10 @@ def _is_valid_pool(record):
     return str(index) == record.user and 0 <= index < record.pools <= 2**20 and not record.truncates
 
 
+def _is_refused(data):
+    return bool(Records.sift(pa.array([data], pa.large_binary()))[1])
+
+
 def _check_in_bulk(batch, answers):
     """Bounds checks cannot see a read that strays into the next record, but its result would."""
     data, bounds = buffers(pa.array(batch, pa.large_binary()))
@@ -127,9 +131,13 @@ def _check_in_bulk(batch, answers):
     alone = [wire.parse(data[a:b], np.array([0, b - a]))[1][0] for a, b in pairwise(bounds)]
     assert verdicts.tolist() == alone
 
-    decoder = Decoder(Records.parse(pa.array(list(answers), pa.large_binary())), None)
-    together = decoder.answer_all(hashing.digests(item_ids(QUERIES)), slice(None))
+    good = Records.parse(pa.array(list(answers), pa.large_binary()))
+    queries = np.arange(len(good)), good.users, hashing.digests(item_ids(QUERIES))
+    together = SolutionTable.of(good, None).answer_all(*queries)
     assert together.tolist() == list(answers.values())
+    kept, faults = Records.sift(pa.array(batch, pa.large_binary()))
+    assert kept.encodings.to_pylist() == [d for at, d in enumerate(batch) if at not in faults]
+    assert [at in faults for at in range(len(batch))] == list(map(_is_refused, batch))
     if verdicts.any():
         with pytest.raises(RecordError):
             Records.parse(pa.array(batch, pa.large_binary()))

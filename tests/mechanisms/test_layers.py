@@ -12,12 +12,12 @@ from dpset_beam._calibration.widths import columns
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids
 from dpset_beam._kernels import band
-from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.layers import Layers
 from dpset_beam._mechanisms.noise import Noise, NoiseKey
-from dpset_beam._records.decoder import Decoder
+from dpset_beam._mechanisms.versions import mechanism_of
 from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records, serialized
+from dpset_beam._records.solutions import SolutionTable
 from tests import oracle
 from tests.audit.cases import BUGS
 from tests.mechanisms.test_retry import records, sets_of
@@ -67,13 +67,13 @@ def test_the_count_of_rows_varies_as_independent_coins_make_it(solves):
 def test_members_read_uniformly_below_accept():
     parsed = Records.parse(serialized([encode(np.arange(100_000), PLAN)]))
     chosen, digests = np.arange(100_000), hashing.digests(item_ids(np.arange(100_000)))
-    readings = Decoder(parsed, None).readings(np.zeros_like(chosen), digests, chosen)
+    readings = SolutionTable.of(parsed, None).readings(np.zeros_like(chosen), digests, chosen)
     assert is_uniform(readings[readings < 99], 99)
     assert is_uniform(readings[readings >= 99] - 99, 2048 - 99)
 
 
 def test_a_query_stops_at_the_first_layer_that_decides_it():
-    decoder = Decoder(Records.parse(serialized([encode(range(500), PLAN)])), None)
+    decoder = SolutionTable.of(Records.parse(serialized([encode(range(500), PLAN)])), None)
     queries = (np.zeros(1000, np.int64), hashing.digests(item_ids(range(1000))), np.arange(1000))
     whole, partial = decoder.readings(*queries), decoder.readings(*queries, whole=False)
     for reading, stopped in zip(whole.tolist(), partial.tolist(), strict=True):
@@ -154,8 +154,9 @@ def test_records_give_their_first_layers_columns_and_truncation_in_any_mixture()
         for _, planes, data in (oracle.layers(released[i])[0] for i in (0, 4))
     ]
     assert parsed.columns.tolist() == [first[0], len(released[1].solution), 0, 0, first[1]]
-    assert parsed.each("truncates", bool).tolist() == [True, False, False, False, False]
-    assert parsed.each("false_positive_rate").tolist() == [
+    headers = [parsed.headers[label] for label in parsed.labels]
+    assert [each.truncates for each in headers] == [True, False, False, False, False]
+    assert [each.false_positive_rate for each in headers] == [
         plan.false_positive_rate for plan in plans
     ]
     assert [header.mechanism.number for header in parsed.headers] == [

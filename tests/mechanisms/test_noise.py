@@ -10,10 +10,10 @@ from dpset_beam import Plan
 from dpset_beam._calibration.theorem import COIN
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids, user_ids
-from dpset_beam._mechanisms.known import mechanism_of
 from dpset_beam._mechanisms.layers import Layers
 from dpset_beam._mechanisms.noise import Noise, NoiseKey
 from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._mechanisms.versions import mechanism_of
 from tests.support import LUCK, fits_rate, is_uniform
 
 

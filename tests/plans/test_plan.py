@@ -7,7 +7,7 @@ import pytest
 
 from dpset_beam import DpsetError, Plan, error_lower_bound, space_lower_bound
 from dpset_beam._calibration.theorem import COIN
-from dpset_beam._mechanisms.known import mechanism_of
+from dpset_beam._mechanisms.versions import mechanism_of
 
 EPSILONS = [
     *(1e-9, 1e-5, 2e-5, 1e-4, 1e-3, 0.01),

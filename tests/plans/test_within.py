@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dpset_beam import DpsetError, Plan, decode, encode, error_lower_bound
-from dpset_beam._mechanisms.known import mechanism_of
+from dpset_beam._mechanisms.versions import mechanism_of
 from tests.support import KEY, fits_rate
 
 ITEMS = 2**16

@@ -87,7 +87,7 @@ def test_columns_with_nothing_to_ask(debias):
 
 def test_a_record_that_repeats_is_checked_once(monkeypatch):
     parse, checked = Records.parse, []
-    monkeypatch.setattr(Records, "parse", lambda rows: checked.append(len(rows)) or parse(rows))
+    monkeypatch.setattr(Records, "parse", lambda rows, _: checked.append(len(rows)) or parse(rows))
     answers = decode_rows(pa.chunked_array([[ADA, BOB] * 500] * 3), np.full(3000, 7))
     assert (checked, answers.to_pylist()) == ([2], [False, True] * 1500)
 

@@ -2,12 +2,14 @@ import math
 import subprocess
 import sys
 
+import pyarrow as pa
 import pytest
 from google.protobuf import descriptor_pb2
 
-from dpset_beam import Plan, RecordError, SetEncoding, decode, encode, set_encoding_pb2
+from dpset_beam import Plan, RecordError, SetEncoding, decode, decode_rows, encode, set_encoding_pb2
 from dpset_beam._limits import MAX_USER_BYTES
 from dpset_beam._records import record_format
+from dpset_beam._store import export
 from tests import oracle
 from tests.support import KEY, ROOT, SURE
 
@@ -106,3 +108,36 @@ def test_fields_may_come_in_any_order_among_unknown_ones():
 def test_something_else_is_not_a_record():
     with pytest.raises(RecordError, match="not str"):
         decode("record", [1])
+
+
+def mixed_uploads():
+    good = [encode([1], Plan(3 + at % 2), user=f"u{at}").SerializeToString() for at in range(5)]
+    flipped = good[1][:-6] + bytes([good[1][-6] ^ 1]) + good[1][-5:]
+    return good, pa.array([good[0], flipped, good[2], None, b"\xff", good[3]], pa.large_binary())
+
+
+def test_sifting_keeps_the_good_records_and_gives_each_other_one_its_fault():
+    good, encodings = mixed_uploads()
+    records, faults = record_format.Records.sift(encodings)
+    assert records.encodings.to_pylist() == [good[0], good[2], good[3]]
+    assert [records.headers[label].epsilon for label in records.labels] == [3, 3, 4]
+    assert faults == {
+        1: "is damaged or incomplete: its checksum does not match",
+        3: "is missing",
+        4: "is truncated, or is not a SetEncoding message",
+    }
+
+
+def test_an_error_names_the_user_or_else_the_position_and_the_source(tmp_path):
+    good, encodings = mixed_uploads()
+    with pytest.raises(RecordError, match="the record of user 'u1' is damaged"):
+        record_format.Records.parse(encodings)
+    with pytest.raises(RecordError, match="record 1 of 2 is truncated"):
+        record_format.Records.parse(encodings[4:])
+    with pytest.raises(RecordError, match="the record in row 4 of the encodings is truncated"):
+        decode_rows([good[0], good[0], None, b"\xff"], [1, 2, 3, 4])
+    path = tmp_path / "export"
+    small = encode([], Plan(0), user="u").SerializeToString()
+    path.write_bytes(bytes([len(small)]) + small + b"\x01\xff")
+    with pytest.raises(RecordError, match="export: record 2 is truncated"):
+        list(export.read(str(path)))

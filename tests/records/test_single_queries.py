@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from dpset_beam import InputError, Plan, decode, encode
 from dpset_beam._ids import hashing, plain
 from dpset_beam._ids.conversion import item_ids, user_ids
+from dpset_beam._ids.routing import PER_USER
+from dpset_beam._records.compact import CompactPartition
 from dpset_beam._records.joins import join
-from dpset_beam._records.packed import Packed
 from dpset_beam._records.record_format import Records, serialized
 from tests.support import KEY
 
@@ -40,11 +41,11 @@ thorough = settings(max_examples=150, deadline=None)
 def test_one_query_is_answered_as_in_bulk(plans, strangers, items, key):
     records = {user: encode(items[:2], plan, user=user, key=key) for user, plan in plans.items()}
     parsed, ids = Records.parse(serialized(records.values())), item_ids(items)
-    packed = Packed(parsed, key)
+    packed = CompactPartition(parsed, key)
     assert not packed._odd
     for user in [*records, *strangers]:
         users = user_ids([user] * len(items))
-        answers, known = join(lambda _: packed, 1, users, hashing.digests(ids))
+        answers, known = join(lambda _: packed, 1, PER_USER, users, hashing.digests(ids))
         expected = pa.array(answers, mask=~known).to_pylist()
         assert known.tolist() == [user in records] * len(items)
         assert [packed.contains(user.encode(), item) for item in ids.to_pylist()] == expected
@@ -59,7 +60,7 @@ def test_one_query_is_answered_as_in_bulk(plans, strangers, items, key):
 def test_a_packed_record_keeps_fields_that_we_do_not_know():
     usual, longer = (encode([1], Plan(1), user=user).SerializeToString() for user in "ab")
     longer += b"\xa0\x06\x07"
-    packed = Packed(Records.parse(serialized([usual, longer])), None)
+    packed = CompactPartition(Records.parse(serialized([usual, longer])), None)
     assert [packed.record(user).SerializeToString() for user in (b"a", b"b")] == [usual, longer]
 
 

@@ -30,7 +30,7 @@ from dpset_beam import (
 from dpset_beam._cli import main
 from dpset_beam._inputs import InputFormat, read_pairs
 from dpset_beam._mechanisms import release as mechanisms
-from dpset_beam._mechanisms.known import mechanism_of
+from dpset_beam._mechanisms.versions import mechanism_of
 from dpset_beam._release import ledger
 from tests import data_sets, oracle
 from tests.release.entry_points import command, refusal, table, through, transforms

@@ -26,7 +26,7 @@ from dpset_beam import (
 )
 from dpset_beam._cli import main
 from dpset_beam._ids.trimming import SPACES
-from dpset_beam._records.decoder import Decoder
+from dpset_beam._records.solutions import SolutionTable
 from tests import data_sets
 from tests.support import KEY, ROOT, fits_rate, pooled_records, records_of, write_store
 
@@ -229,9 +229,9 @@ def test_partitions_do_not_change_an_audience(tmp_path, store, records):
 
 def test_repeats_are_worked_out_once_and_keep_their_places(store, monkeypatch, caplog):
     plain = store.counts([2, 3]), store.features([2, 3]), store.joint_count([2, 3])
-    asked, answer_all = [], Decoder.answer_all
+    asked, answer_all = [], SolutionTable.answer_all
     monkeypatch.setattr(
-        Decoder, "answer_all", lambda *args: asked.append(len(args[1])) or answer_all(*args)
+        SolutionTable, "answer_all", lambda *args: asked.append(len(args[3])) or answer_all(*args)
     )
     items, places = [2, "2", 3, b"2"] * 1000, [0, 0, 1, 0] * 1000
     assert store.counts(items).equals(plain[0].take(places))

@@ -73,7 +73,7 @@ def join_records(blocks: Iterable[bytes]) -> Records:
 def pools_and_records(block: bytes) -> tuple[int, int]:
     """The number of pools that a block's records state, and how many records it has."""
     _, data, bounds = _records([block])
-    return Records.parse(from_buffers(data, bounds[:2])).pools, len(bounds) - 1
+    return Records.parse(from_buffers(data, bounds[:2])).routing.pools, len(bounds) - 1
 
 
 def _record_columns(checksums: np.ndarray, data: np.ndarray, bounds: np.ndarray) -> list[_Column]:

@@ -12,10 +12,10 @@ from apache_beam.typehints import schemas, typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
 from dpset_beam._errors import DpsetError, InputError
-from dpset_beam._ids import pools
 from dpset_beam._ids.conversion import Column
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import QueryIds
+from dpset_beam._ids.routing import routing_of
 from dpset_beam._transforms.counters import count
 from dpset_beam._warnings import report, strictly, warn
 
@@ -67,7 +67,7 @@ class Columns:
         """The id of the record to send a row to. A missing user counts as an empty one."""
         name = plain_id(user := self.of_row(row)[0])
         name = name or (self._users([user])[0].as_py() or "").encode()
-        return pools.id_of(name, self.pools).decode()
+        return routing_of(self.pools).record_id(name).decode()
 
     def select(self, table: pa.RecordBatch | pa.Table) -> pa.Table:
         """The user and item columns, as they are."""
@@ -80,7 +80,7 @@ class Columns:
 
     def record_ids_of_table(self, table: pa.RecordBatch | pa.Table) -> pa.Array:
         self._require(table.schema.names)
-        return pools.ids_of(self._users(table[self.user]).fill_null(""), self.pools)
+        return routing_of(self.pools).record_ids(self._users(table[self.user]).fill_null(""))
 
     def _users(self, values: Column) -> pa.Array:
         return _or_null(self.ids.users, values)[0] if self.lenient else self.ids.users(values)

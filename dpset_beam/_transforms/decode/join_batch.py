@@ -1,23 +1,22 @@
 """Joins bounded queries against a bounded PCollection of records."""
 
 import dataclasses
-import functools
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 import apache_beam as beam
-import numpy as np
 import pyarrow as pa
 from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._errors import DpsetError
+from dpset_beam._ids import hashing
+from dpset_beam._ids.routing import common_routing, routing_of
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
-from dpset_beam._records.decoder import check_key
-from dpset_beam._records.joins import members
-from dpset_beam._records.packed import Packed
-from dpset_beam._records.record_format import check_complete, one_pool_count
+from dpset_beam._records.compact import CompactPartition
+from dpset_beam._records.joins import join, masked
+from dpset_beam._records.solutions import check_key
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import partition_records
 from dpset_beam._transforms.batching.rows import Columns
@@ -64,9 +63,10 @@ def join_batch(
 
 
 def _with_pools(records_by_pools: dict[int, int], columns: Columns) -> Columns:
-    """Only the records say whether they are pools, which decides where a query goes."""
-    check_complete(sum(records_by_pools.values()), count := one_pool_count(records_by_pools))
-    return dataclasses.replace(columns, pools=count)
+    """Sets where queries go, which only the records themselves can say."""
+    routing = common_routing(map(routing_of, records_by_pools))
+    routing.check_complete(sum(records_by_pools.values()))
+    return dataclasses.replace(columns, pools=routing.pools)
 
 
 def _key_block(keyed: tuple[int, bytes], coder: Any, window: Any = beam.DoFn.WindowParam) -> Any:
@@ -97,15 +97,16 @@ class _AnswerGroup(beam.DoFn):
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
             record_blocks, batches = _set_queries_aside(group[1], spool)
             records = blocks.join_records(record_blocks)
-            check_key(records.each("key_id", np.int64), self._key)
-            ask = functools.partial(_members, Packed(records, self._key), records.pools)
+            check_key((header.key_id for header in records.headers), self._key)
+            partition = CompactPartition(records, self._key)
+
+            def ask(users: pa.Array, items: pa.Array, _: object) -> pa.BooleanArray:
+                found = join(lambda _: partition, 1, records.routing, users, hashing.digests(items))
+                return masked(*found, users, items)
+
             spool.seek(0)
             for _ in range(batches):
                 yield from answer(list(map(unstamp, pickle.load(spool))), self._columns, ask)
-
-
-def _members(packed: Packed, pools: int, users: pa.Array, items: pa.Array, _: object) -> pa.Array:
-    return members(lambda _: packed, 1, pools, users, items)
 
 
 def _set_queries_aside(values: Iterable[Any], spool: IO[bytes]) -> tuple[list[bytes], int]:

@@ -21,11 +21,11 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam import _spans
 from dpset_beam._errors import RecordError
-from dpset_beam._ids import hashing, pools
+from dpset_beam._ids import hashing
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
-from dpset_beam._records.decoder import Decoder
 from dpset_beam._records.joins import masked
 from dpset_beam._records.record_format import Records
+from dpset_beam._records.solutions import SolutionTable
 from dpset_beam._store.manifest import agreed
 from dpset_beam._transforms.batching.record_batches import encodings_of
 from dpset_beam._transforms.batching.rows import TABLES, Columns
@@ -75,7 +75,7 @@ def _key_records(
         yield element.user, (micros, element.SerializeToString())
         return
     records = Records.parse(encodings_of(element))
-    if records and records.pools != pool_count:
+    if records and records.routing.pools != pool_count:
         raise RecordError(
             "a stream of queries can meet pooled records only if they all come from one EncodeSets "
             "or ReadEncodings of a store; write them as a store, and give its path"
@@ -186,8 +186,6 @@ class _AnswerMatched(AnswerInBatches):
         records = Records.parse(pa.array(list(self._positions), pa.large_binary()))
         owners = np.array(self._owners)[origins]
         answers, asked = np.zeros(len(owners), bool), np.flatnonzero(owners >= 0)
-        decoder = Decoder(records, self._key)
-        digests = hashing.digests(items)
-        digests = pools.pair_digests(users, digests) if records.pools else digests
-        answers[asked] = decoder.answer(owners[asked], digests, asked)
+        digests = records.routing.digests(users, hashing.digests(items))
+        answers[asked] = SolutionTable.of(records, self._key).answer(owners[asked], digests, asked)
         return masked(answers, owners >= 0, users, items)

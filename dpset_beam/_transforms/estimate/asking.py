@@ -1,17 +1,19 @@
 """What the transforms that ask every record about some items have in common."""
 
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
 
 from dpset_beam._errors import DpsetError
+from dpset_beam._estimates.answers import Answers
 from dpset_beam._estimates.catalogue import Catalogue, checked_items
-from dpset_beam._estimates.population import Population, Respondents, check_found, checked_list
-from dpset_beam._estimates.truncation import TruncationWarning
+from dpset_beam._estimates.population import Population, check_found, checked_list
+from dpset_beam._estimates.question import Question
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.queries import QueryIds
+from dpset_beam._ids.routing import Routing, routing_of
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
 from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.in_process import block_type
@@ -24,7 +26,10 @@ _held = weakref.WeakValueDictionary[int, Population]()
 
 
 class AskEveryRecord(beam.PTransform):
-    """Checks its arguments at once, and cleans their ids once it has seen the records' source."""
+    """The base of the transforms that put a catalogue to every record.
+
+    It checks its arguments at once, and cleans their ids once it has seen the records' source.
+    """
 
     def __init__(
         self,
@@ -40,19 +45,19 @@ class AskEveryRecord(beam.PTransform):
 
     def _prepare(
         self, records: beam.PCollection, *, distinct: bool = True
-    ) -> tuple[beam.PCollection, "Question"]:
-        """The records to go on with, which are one a user if `distinct`, and what to ask them."""
+    ) -> tuple[beam.PCollection, "WorkerQuestion"]:
+        """Returns the records to ask, which are one per user if `distinct`, and the question."""
         guards.guard(records.pipeline, keys=(self._key,))
-        question = Question(records, self._items, self._listed, self._key)
+        question = WorkerQuestion(records, self._items, self._listed, self._key)
         is_whole = records in context.of(records.pipeline).records
-        calls_roll = question.population.listed and question.is_one_batch
-        if distinct or calls_roll:
+        checks_user_list = question.population.listed and question.is_one_batch
+        if distinct or checks_user_list:
             records |= DistinctUsers()
-        if calls_roll:
+        if checks_user_list:
             find = beam.ParDo(BufferRecords(question.find)).with_output_types(tuple[int, int])
-            roll = records | "Find users" >> find | gates.CheckTotals(question.check, (0, 0))
+            checked = records | "Find users" >> find | gates.CheckTotals(question.check, (0, 0))
             if not is_whole:  # A pool may be missing, and then nothing may come out.
-                records = gates.after(records, "Checked", roll)
+                records = gates.after(records, "Checked", checked)
         return records, question
 
     def _as_asked(self, batches: beam.PCollection, row_type: type) -> beam.PCollection:
@@ -63,7 +68,7 @@ class AskEveryRecord(beam.PTransform):
 
 
 class _HeldPopulation(Population):
-    """Pickles as a ticket, since Beam would compress a long list anew for every step."""
+    """A population that pickles as a ticket, since Beam compresses a list anew for each step."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         _held[id(self)] = self
@@ -74,46 +79,73 @@ def _redeemed(ticket: int) -> Population:
     return _held[ticket]
 
 
-class Question:
-    """What a worker needs to query records. It fetches the key when the first of them arrive."""
+class WorkerQuestion(Question):
+    """A question that travels to workers. It fetches the key when the first records arrive."""
 
     def __init__(
         self, records: beam.PCollection, items: Ids, listed: Any, key: KeyReference
     ) -> None:
         facts, cleaning = context.facts_of(records), context.ids_of(records)
-        self._warning = TruncationWarning(truncates=any(release.truncate for release in facts))
-        self.catalogue = Catalogue(items, cleaning)
         is_in_process = block_type(records.pipeline) is not bytes
-        self.population = (_HeldPopulation if is_in_process else Population)(
-            listed, QueryIds(cleaning)
-        )
+        population = (_HeldPopulation if is_in_process else Population)(listed, QueryIds(cleaning))
+        truncates = any(release.truncate for release in facts)
+        super().__init__(Catalogue(items, cleaning), population, truncates=truncates)
         self.is_one_batch = windows.is_one_batch(records)
         self._pools = max(release.pools or 0 for release in facts)
-        self._check_pools(self._pools)
+        self._check_routing(routing_of(self._pools))
         self._reference = key
         self._key: bytes | None = None
 
-    def asked(self, records: Records) -> Respondents:
-        """Call it once for each batch, whose users it counts as queried."""
-        self._check_pools(records.pools)
-        self._warning.check(records)
+    def ask(
+        self, records: Records, pages: Iterable[range] = (range(1),)
+    ) -> Iterator[tuple[range, Iterator[Answers]]]:
+        """Yields each page with its answers. Call it once per batch, since it counts the users."""
+        self._check_routing(records.routing)
         self._key = self._key or resolved_key(self._reference)
-        asked = self.population.among(records, self._key)
+        asked = self.population.among(records)
         count("records_queried", asked.distinct)
-        return asked
+        for page in pages:
+            yield page, self.answers(asked.of_groups(page), self._key)
+
+    def ask_all(self, records: Records) -> Iterator[Answers]:
+        """Yields the answers of a population that has no groups."""
+        for _, answers in self.ask(records):
+            yield from answers
 
     def find(self, records: Records) -> list[tuple[int, int]]:
-        return [(self.population.among(records, None).distinct, records.pools)]
+        """Returns how many listed users some records answer for, and their number of pools."""
+        return [(self.population.among(records).distinct, records.routing.pools)]
 
     def check(self, found: int, pools: int) -> None:
-        """Takes the totals of `find`."""
-        check_found(found, missing := self.population.listed - found, pools or self._pools)
+        """Accounts for the listed users, given the totals of `find`."""
+        missing = self.population.listed - found
+        check_found(found, missing, routing_of(pools or self._pools))
         count("users_without_record", missing)
 
-    def _check_pools(self, pools: int) -> None:
-        self.population.check_pools(pools)
-        if pools and not self.is_one_batch:
+    def _check_routing(self, routing: Routing) -> None:
+        self.population.check_routing(routing)
+        if not (routing.knows_users or self.is_one_batch):
             raise DpsetError(
                 "pooled records answer only all together; give them as a bounded collection in the "
                 "global window"
             )
+
+
+@beam.ptransform_fn
+def Combine(tallies: beam.PCollection, combiner: Any) -> beam.PCollection:
+    """Runs a combiner on (first group of a page, tally) pairs, and gives each window's result."""
+    pages = {page.start: page for page in combiner.pages}
+
+    def finish(computed: dict[int, Any]) -> Any:
+        for first in pages.keys() - computed.keys():  # No record reached such a page.
+            computed[first] = combiner.compute(combiner.create((), pages[first]), pages[first])
+        return combiner.finish([computed[first] for first in pages])
+
+    gather = beam.CombineGlobally(beam.combiners.ToDictCombineFn())
+    return (
+        tallies
+        | "Merge" >> beam.CombinePerKey(combiner.merge)
+        | "Compute" >> beam.MapTuple(lambda at, total: (at, combiner.compute(total, pages[at])))
+        | "Gather" >> (gather if windows.is_one_batch(tallies) else gather.without_defaults())
+        | "Finish" >> beam.Map(finish)
+    )

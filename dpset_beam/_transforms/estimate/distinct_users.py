@@ -6,8 +6,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._records.decoder import user_index
-from dpset_beam._records.record_format import Records
+from dpset_beam._records.record_format import Records, user_index
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count

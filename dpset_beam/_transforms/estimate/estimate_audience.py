@@ -10,13 +10,14 @@ import pyarrow as pa
 from dpset_beam import _spans
 from dpset_beam._errors import DpsetError
 from dpset_beam._estimates import audience
+from dpset_beam._estimates.answers import Answers
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._transforms.batching.buffering import Buffered
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.estimate.asking import AskEveryRecord
+from dpset_beam._transforms.estimate.asking import AskEveryRecord, Combine
 from dpset_beam._transforms.graph import windows
 
 # The list is ranked in pages of about this many users, each on one worker.
@@ -63,16 +64,10 @@ class EstimateAudience(AskEveryRecord):
                 "and no allowed lateness"
             )
         records, question = self._prepare(records)
-        ask = BufferRecords(
-            lambda some: [audience.evidence(question.catalogue, question.asked(some))]
-        )
-        seen = records | Buffered(ask, pa.Table)
-        model = (
-            seen
-            | "Census" >> beam.Map(audience.census)
-            | "Merge" >> beam.CombineGlobally(audience.merged).without_defaults()
-            | "Fit" >> beam.Map(lambda census: audience.Model(census))
-        )
+        census = audience.Census()
+        seen = records | Buffered(BufferRecords(question.ask_all), Answers)
+        tally = beam.Map(lambda answers: (0, census.create([answers], range(1))))
+        model = seen | "Census" >> tally.with_output_types(tuple[int, Any]) | Combine(census)
         paged = beam.FlatMap(_pages, beam.pvalue.AsSingleton(model), self._cut)
         batches = (
             seen
@@ -84,7 +79,7 @@ class EstimateAudience(AskEveryRecord):
 
 
 def _pages(
-    seen: pa.Table, model: audience.Model, cut: audience.Cut
+    seen: Answers, model: audience.Model, cut: audience.Cut
 ) -> Iterator[tuple[int, pa.Table]]:
     listed = cut.best([model.probabilities(seen)])
     likelier, places = model.places(listed)

@@ -1,20 +1,22 @@
 """EstimateCounts and its kin: sums of debiased answers over each window's records."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import apache_beam as beam
-import numpy as np
 import pyarrow as pa
 
+from dpset_beam._estimates.combiner import Combiner
 from dpset_beam._estimates.counts import Counts
 from dpset_beam._estimates.joint_count import JointCount
+from dpset_beam._estimates.question import Question
 from dpset_beam._estimates.top_lists import checked_top
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
+from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.estimate.asking import AskEveryRecord, Question
+from dpset_beam._transforms.estimate.asking import AskEveryRecord, Combine
 
 
 class ItemCount(NamedTuple):
@@ -47,30 +49,28 @@ class _Sum(AskEveryRecord):
         self._row_type = self._row_type if by is None else beam.Row
         self.with_output_types(pa.RecordBatch if batched else self._row_type)
 
-    def _estimator(self, question: Question) -> Counts | JointCount:
-        return JointCount(question.catalogue, question.population, self._any_of)
+    def _combiner(self, question: Question) -> Combiner:
+        return JointCount(question, self._any_of)
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
         records, question = self._prepare(records)
-        estimator = self._estimator(question)
-        tally = BufferRecords(lambda some: [estimator.tally(question.asked(some))])
-        total = beam.CombineGlobally(sum)
+        combiner = self._combiner(question)
+
+        def tally(some: Records) -> Iterator[tuple[int, Any]]:
+            for page, answers in question.ask(some, combiner.pages):
+                yield page.start, combiner.create(answers, page)
+
         batches = (
             records
-            | "Tally" >> beam.ParDo(tally).with_output_types(Any)
-            | "Add" >> (total if question.is_one_batch else total.without_defaults())
-            | "Estimate" >> beam.Map(_result, estimator).with_output_types(pa.RecordBatch)
+            | "Tally" >> beam.ParDo(BufferRecords(tally)).with_output_types(tuple[int, Any])
+            | Combine(combiner).with_output_types(pa.RecordBatch)
         )
         return self._as_asked(batches, self._row_type)
 
 
-def _result(total: np.ndarray | int, estimator: Counts | JointCount) -> pa.RecordBatch:
-    tally = estimator.empty_tally() + total
-    if isinstance(estimator, Counts):
-        stands_out = estimator.standing_out(tally)
-        count("counts_tested", stands_out.size)
-        count("counts_standing_out", stands_out.sum())
-    return estimator.result(tally)
+def _count_tests(tested: int, standing_out: int) -> None:
+    count("counts_tested", tested)
+    count("counts_standing_out", standing_out)
 
 
 class EstimateCounts(_Sum):
@@ -103,8 +103,8 @@ class EstimateCounts(_Sum):
         super().__init__(items, key=key, users=users, by=by, batched=batched)
         self._top = checked_top(top)
 
-    def _estimator(self, question: Question) -> Counts:
-        return Counts(question.catalogue, question.population, self._top)
+    def _combiner(self, question: Question) -> Combiner:
+        return Counts(question, self._top, _count_tests)
 
 
 class EstimateJointCount(_Sum):

@@ -48,13 +48,12 @@ class MembershipFeatures(AskEveryRecord):
         debias, batched = self._debias, self._batched
 
         def rows(some: Records) -> Iterator[Any]:
-            for users, matrix in features.vectors(
-                question.catalogue, question.asked(some), debias=debias
-            ):
+            for answers in question.ask_all(some):
+                matrix = features.vectors(question.catalogue, answers, debias=debias)
                 if batched:
-                    yield features.as_batch(users, matrix)
+                    yield features.as_batch(answers.users, matrix)
                 else:
-                    yield from zip(users.to_pylist(), matrix, strict=True)
+                    yield from zip(answers.users.to_pylist(), matrix, strict=True)
 
         # With a list, rows are no longer one for each record, so they cannot keep its time.
         step = BufferRecords if question.population.listed else MapRecords

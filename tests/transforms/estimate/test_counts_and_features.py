@@ -12,7 +12,7 @@ from dpset_beam import (
     RecordError,
     decode,
 )
-from dpset_beam._estimates import catalogue
+from dpset_beam._estimates import question
 from dpset_beam._ids import hashing
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._records.encoder import encode_sets
@@ -40,7 +40,7 @@ def population():
 
 
 def test_features_are_the_records_answers(key_file, monkeypatch):
-    monkeypatch.setattr(catalogue, "_CELLS_A_RUN", 100)
+    monkeypatch.setattr(question, "_CELLS_A_RUN", 100)
     records, items = (
         records_of({user: range(user) for user in range(9)}, Plan(1), KEY),
         [*range(40), 3],

@@ -1,6 +1,5 @@
 """A partition's records in one flat buffer, which may lie in memory or in a mapped file."""
 
-import dataclasses
 import mmap
 from typing import Any
 
@@ -12,32 +11,33 @@ from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, item_ids
 from dpset_beam._kernels import band, lookup, query, wire
 from dpset_beam._kernels.gather import gather
-from dpset_beam._records.decoder import RUN, Solved, labels_of, row_keys_of, user_index
 from dpset_beam._records.header import Header
-from dpset_beam._records.record_format import Records
+from dpset_beam._records.record_format import Records, user_index
+from dpset_beam._records.solutions import RUN, SolutionTable, row_keys_of, shapes_of
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _ANSWERS = {query.NO: False, query.YES: True, query.NO_RECORD: None}
 
 
-class Packed:
-    """Like a `Decoder`, but it holds once what records have in common. Threads may share one."""
+class CompactPartition:
+    """One partition's records, laid out for serving. Threads may share one.
+
+    It holds the users, their index and their solutions, and only once what records have in common.
+    """
 
     def __init__(self, records: Records, key: bytes | None) -> None:
-        fields, self._headers = records.fields, records.headers
-        row_keys, labels = row_keys_of(records, key), labels_of(records)
+        fields, labels, self._headers = records.fields, records.labels, records.headers
         # Span 2i of the data is the user of record i, and span 2i + 1 its solution.
         sizes = fields[:, [wire.USER, wire.SOLUTION]]
         bounds = _spans.bounds_of(sizes.ravel())
         data = gather(records.data, fields[:, [wire.USER_AT, wire.SOLUTION_AT]].ravel(), bounds)
-        shapes = [(0, 0, header.bits, header.accept, header.cuts) for header in self._headers]
         arrays: tuple[np.ndarray, ...] = (
             lookup.doubled(user_index(records.users)),
             band.with_spare(data),
             bounds,
-            row_keys,
+            row_keys_of(records, key),
             labels,
-            np.array(shapes, np.int64).reshape(-1, band.CUTS + 1),
+            shapes_of(self._headers),
             fields[:, wire.SALT].astype(np.uint64),
             fields[:, wire.CHECKSUM].astype(np.uint32),
         )
@@ -57,12 +57,12 @@ class Packed:
         self.nbytes = int(size) + sum(map(len, self._odd.values()))
 
     def use(self, buffer: Any) -> None:
-        """Reads from a copy of its `buffer` from now on."""
+        """Reads from this buffer from now on. It must be a copy of the present `buffer`."""
         self._arrays = [np.ndarray(shape, kind, buffer, at) for shape, kind, at in self._layout]
         self.buffer = buffer
 
     def record(self, user: bytes) -> SetEncoding | None:
-        """The record of a user, who is given as cleaned UTF-8."""
+        """Returns the record of a user, who is given as cleaned UTF-8."""
         table, data, bounds, _, labels, _, salts, sums = self._arrays
         if (span := query.position(table, data, bounds, user)) == lookup.NOT_FOUND:
             return None
@@ -74,7 +74,7 @@ class Packed:
         return record
 
     def contains(self, user: bytes, item: bytes) -> bool | None:
-        """`find` and `answer` for one query of cleaned ids. None if the user has no record."""
+        """Answers one query of cleaned ids, or returns None if the user has no record."""
         table, data, bounds, row_keys, labels, shapes, _, _ = self._arrays
         answer = query.contains(table, data, bounds, row_keys, labels, shapes, user, item)
         if answer != query.ASK_IN_BULK:
@@ -83,20 +83,20 @@ class Packed:
         return bool(self.answer(owners, hashing.digests(item_ids([item])), np.arange(1))[0])
 
     def find(self, users: pa.Array, checksums: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """The position of the record of each users[chosen[i]], or lookup.NOT_FOUND."""
+        """Returns the position of the record of each users[chosen[i]], or lookup.NOT_FOUND."""
         return lookup.find(*self._arrays[:3], *buffers(users), checksums, chosen) >> 1
 
     def answer(self, owners: np.ndarray, digests: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Whether the record owners[i] has digests[chosen[i]]."""
+        """Answers whether the record owners[i] has digests[chosen[i]]."""
         answers = np.empty(len(owners), bool)
         for first in range(0, len(owners), RUN):
             run = slice(first, first + RUN)
-            solved, places = self._unpacked(owners[run])
-            answers[run] = solved.answer(places, digests, chosen[run])
+            table, places = self._unpacked(owners[run])
+            answers[run] = table.answer(places, digests, chosen[run])
         return answers
 
-    def _unpacked(self, owners: np.ndarray) -> tuple[Solved, np.ndarray]:
-        """A solution for each stretch of one owner, and which of those each owner has."""
+    def _unpacked(self, owners: np.ndarray) -> tuple[SolutionTable, np.ndarray]:
+        """Returns a table with a row for each stretch of equal owners, and each owner's row."""
         _, data, bounds, row_keys, labels, shapes, _, _ = self._arrays
         is_first = np.ones(len(owners), bool)
         is_first[1:] = owners[1:] != owners[:-1]
@@ -104,12 +104,22 @@ class Packed:
         shapes = shapes.take(labels := labels.take(asked), axis=0)
         shapes[:, band.START] = starts = bounds[1:].take(2 * asked)
         shapes[:, band.SIZE] = bounds[2:].take(2 * asked) - starts
-        solved = Solved(row_keys.take(asked, axis=0), shapes, data, self._headers, labels)
-        return solved, is_first.cumsum() - 1
+        table = SolutionTable(row_keys.take(asked, axis=0), shapes, data, self._headers, labels)
+        return table, is_first.cumsum() - 1
 
 
 def _blank(header: Header) -> SetEncoding:
     """A record with these settings, room for a salt and a checksum, and nothing else."""
-    settings = {field.name: getattr(header, field.name) for field in dataclasses.fields(header)}
-    settings.update(version=header.mechanism.version, mechanism=header.mechanism.number)
-    return SetEncoding(**settings, salt=1, checksum=1)
+    return SetEncoding(
+        version=header.version,
+        mechanism=header.mechanism.number,  # type: ignore[arg-type]
+        epsilon=header.epsilon,
+        bits=header.bits,
+        accept=header.accept,
+        false_negative_rate=header.false_negative_rate,
+        key_id=header.key_id,
+        truncates=header.truncates,
+        pools=header.routing.pools,
+        salt=1,
+        checksum=1,
+    )

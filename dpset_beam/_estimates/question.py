@@ -1,0 +1,44 @@
+"""Puts a catalogue to a population's records, and says what the reader should know about them."""
+
+from collections.abc import Iterator
+
+from dpset_beam._estimates.answers import Answers
+from dpset_beam._estimates.catalogue import Catalogue
+from dpset_beam._estimates.population import Population, Respondents
+from dpset_beam._records.solutions import SolutionTable
+from dpset_beam._warnings import warn
+
+_CELLS_A_RUN = 2**22
+
+
+class Question:
+    """The items of one estimate, and the users whom it asks about them."""
+
+    def __init__(self, catalogue: Catalogue, population: Population, *, truncates: bool) -> None:
+        self.catalogue, self.population = catalogue, population
+        self._has_warned = False
+        self._warn_if(truncates)
+
+    def answers(self, asked: Respondents, key: bytes | None) -> Iterator[Answers]:
+        """Asks some respondents, a few at a time so that memory stays bounded."""
+        records = asked.records
+        self._warn_if(any(header.truncates for header in records.headers))
+        solutions = SolutionTable.of(records, key)
+        # A pool's length says nothing about any one user.
+        sizes = records.columns * records.routing.knows_users
+        step = max(1, _CELLS_A_RUN // len(self.catalogue))
+        for first in range(0, len(asked.users), step):
+            run = slice(first, first + step)
+            users, owners = asked.users[run], asked.owners[run]
+            members = solutions.answer_all(owners, users, self.catalogue.digests)
+            labels = records.labels[owners]
+            yield Answers(users, asked.groups[run], members, records.headers, labels, sizes[owners])
+
+    def _warn_if(self, truncates: bool) -> None:
+        if truncates and not self._has_warned:
+            self._has_warned = True
+            warn(
+                "these records were made with truncation, which cuts items out of large sets. "
+                "Counts, features and probabilities are too low for that, and intervals do not "
+                "allow for it"
+            )
