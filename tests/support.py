@@ -4,27 +4,21 @@ import contextlib
 import os
 import pickle
 import tempfile
-import types
 import uuid
 from pathlib import Path
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
 from apache_beam.options.pipeline_options import PipelineOptions
 from scipy import stats
 
-from dpset_beam import Plan, _filesystem, encode
+from dpset_beam import EncodeSets, Plan, _filesystem, encode
 from dpset_beam._filesystem import files, publishing
 from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._records import record_format
-from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.record_format import Records
-from dpset_beam._release import grouping
-from dpset_beam._release.output import Output, commit
-from dpset_beam._release.release import Release
-from dpset_beam._store import adding, partition
-from dpset_beam._store.directory import open_manifest
+from dpset_beam._release.output import Output
 from dpset_beam._store.manifest import ReleaseFacts
 
 ROOT = Path(__file__).parents[1]
@@ -101,12 +95,14 @@ def records_of(sets, plan=SURE, key=None):
 
 def pooled_records(sets, plan, key=None):
     """Every pool of these users' sets, whose ids are taken exactly."""
-    users = user_ids([user for user, items in sets.items() for _ in items])
-    items = item_ids([item for items in sets.values() for item in items])
-    everyone = Release(plan=plan).record_ids(None)
-    whole, _ = grouping.on_roster(grouping.sets_of(users, items, plan.pools), everyone)
-    batches = encode_sets(whole, plan, key)
-    return [record for batch in batches for record in record_format.messages(batch["encoding"])]
+    rows = [(user, item) for user, items in sets.items() for item in items]
+    with tempfile.TemporaryDirectory() as folder:
+        key_file = key and Path(folder, "master.key")
+        if key:
+            key_file.write_text(key.hex())
+        encode_sets = EncodeSets(plan, key=key_file, expected_rows=1)
+        records, _ = run(lambda p: p | beam.Create(rows).with_output_types(Any) | encode_sets)
+    return sorted(records, key=lambda record: int(record.user))
 
 
 def exists(path):
@@ -117,19 +113,6 @@ def begin_store(directory, overwrite=False):
     output = Output(os.fspath(directory), overwrite)
     output.check([])
     return output.begin([], publishing.new_job(), None)
-
-
-def put_records(directory, encodings, facts=None, **mode):
-    """What `encode_table` does with its records."""
-    output, facts = Output(os.fspath(directory), **mode), facts or [ReleaseFacts()]
-    writer = output.begin(facts, publishing.new_job(), output.check(facts).next_generation)
-    try:
-        new = adding.newcomers(writer, records := partition.joined(encodings))
-        commit(writer, *adding.stage_all(writer, new), facts, [])
-    finally:
-        writer.run.staging.discard()
-    added, manifest = len(new), open_manifest(output.path)
-    return types.SimpleNamespace(manifest=manifest, added=added, passed_over=len(records) - added)
 
 
 def stage_store(writer, records, partitions):

@@ -8,14 +8,24 @@ import subprocess
 import sys
 import tarfile
 
+import apache_beam as beam
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from pyarrow import csv
 
-from dpset_beam import DpsetError, InputError, Plan, Store, StoreError, _filesystem, encode_table
+from dpset_beam import (
+    DpsetError,
+    EncodeSets,
+    InputError,
+    Plan,
+    Store,
+    StoreError,
+    WriteEncodings,
+    _filesystem,
+    encode_table,
+)
 from dpset_beam._filesystem.publishing import MARKER, staging
-from dpset_beam._records.record_format import serialized
 from dpset_beam._release.removal import remove_users
 from dpset_beam._store import partition_counts
 from dpset_beam._store.directory import has_leftovers, open_manifest
@@ -25,12 +35,13 @@ from tests.filesystem.publishing.interleaving import READS, Stepper
 from tests.support import (
     KEY,
     ROOT,
+    SURE,
     begin_store,
     exists,
     files_of,
     meanwhile,
-    put_records,
     records_of,
+    run,
     stage_store,
     write_store,
 )
@@ -44,8 +55,15 @@ def records():
     return records_of({f"user {number}": ["item"] for number in range(60)}, key=KEY)
 
 
-def append(store, records, ids=None):
-    return put_records(store, [serialized(records)], [ReleaseFacts(ids=ids)], append=True)
+def append(store, records):
+    """Appends these very records, and returns the job's counters."""
+    return run(lambda p: p | beam.Create(records) | WriteEncodings(store, append=True))[1]
+
+
+def append_user(store, user):
+    """Releases one more user, without the cost of a pipeline."""
+    rows = pa.table({"user": [user], "item": ["item"]})
+    encode_table(rows, SURE, store, key=KEY, append=True)
 
 
 def as_bytes(records):
@@ -73,12 +91,12 @@ def test_an_append_adds_only_the_users_whom_the_store_lacks(tmp_path, records):
     store = write_store(tmp_path / "store", records[:59], partitions=4)
     before, again = inodes(store), records_of({"user 3": ["other"]}, key=KEY)
     written = append(store, [*again, records[59]])
-    assert (written.added, written.passed_over) == (1, 1)
+    assert (written["records_written"], written["users_passed_over"]) == (1, 1)
     assert as_bytes(Store(store)) == as_bytes(records)
     assert sum(old == new for old, new in zip(before, inodes(store), strict=True)) == 3
 
     unchanged = files_of(tmp_path)
-    assert append(store, again).passed_over == 1
+    assert append(store, again)["users_passed_over"] == 1
     assert files_of(tmp_path) == unchanged
 
 
@@ -86,8 +104,10 @@ def test_partitions_split_by_the_published_records_alone(tmp_path, records, monk
     monkeypatch.setattr(partition_counts, "_pieces", lambda total, *_: total // 500)
     large = records_of({"user 0": range(5000)}, key=KEY)
     store = write_store(tmp_path / "store", records[:1])
-    assert len(append(store, [*large, records[1]]).manifest.partitions) == 1
-    assert len(append(store, records).manifest.partitions) in (4, 8)
+    append(store, [*large, records[1]])
+    assert len(Store(store).files()) == 1
+    append(store, records)
+    assert len(Store(store).files()) in (4, 8)
     assert as_bytes(Store(store)) == as_bytes(records)
 
 
@@ -105,19 +125,20 @@ def test_an_append_never_starts_a_store(tmp_path, records):
     with pytest.raises(StoreError, match="no store to append to"):
         append(tmp_path / "stroe", records)
     with pytest.raises(DpsetError, match="choose one"):
-        put_records(tmp_path / "store", [], append=True, overwrite=True)
+        WriteEncodings(tmp_path / "store", append=True, overwrite=True)
     assert not list(tmp_path.iterdir())
 
 
-def test_ids_must_have_been_cleaned_alike(tmp_path, records, caplog):
+def test_ids_must_have_been_cleaned_alike(tmp_path, records, key_file, caplog):
     store = write_store(tmp_path / "store", records[:1], releases=[ReleaseFacts(ids="trimmed")])
+    exact = beam.Create([("new", "item")]) | EncodeSets(SURE, key=key_file)
     with pytest.raises(StoreError, match="both trimmed and exact"):
-        append(store, records[1:2], "exact")
-    assert append(store, records[1:2], "trimmed").manifest.releases == (
-        ReleaseFacts(ids="trimmed"),
-    )
+        run(lambda p: p | exact | WriteEncodings(store, append=True))
+    append_user(store, "new")
+    assert open_manifest(str(store)).ids == "trimmed"
     assert not caplog.text
-    assert append(store, records[2:3]).manifest.ids is None
+    append(store, records[2:3])
+    assert open_manifest(str(store)).ids is None
     assert "do not say how their ids were cleaned" in caplog.text
 
 
@@ -204,12 +225,17 @@ def test_a_slower_erasure_starts_again_and_keeps_the_new_users(root, records, mo
     assert as_bytes(Store(store)) == as_bytes(records[1:])
 
 
-def changes_of_golden(records):
+def with_new_noise_hidden(store):
+    """A store's records, but for the bytes of "new", which each release draws afresh."""
+    return {user: user == "new" or data for user, data in as_bytes(Store(store)).items()}
+
+
+def changes_of_golden():
     """By name, a change of a store, and the records that it leads to."""
     old = as_bytes(Store(GOLDEN))
     leaver, *others = old
     return {
-        "append": (lambda store: append(store, records[:1]), old | as_bytes(records[:1])),
+        "append": (lambda store: append_user(store, "new"), old | {"new": True}),
         "erase": (lambda store: remove_users(store, [leaver]), {u: old[u] for u in others}),
     }
 
@@ -237,20 +263,20 @@ def killed_at_each_step(root, change):
     ("root", "name"), [("local", "append"), ("local", "erase"), ("s3", "erase")], indirect=["root"]
 )
 @pytest.mark.slow
-def test_a_kill_at_any_point_leaves_the_old_store_or_the_new(root, records, name):
-    (change, new), old, seen = changes_of_golden(records)[name], as_bytes(Store(GOLDEN)), []
+def test_a_kill_at_any_point_leaves_the_old_store_or_the_new(root, name):
+    (change, new), old, seen = changes_of_golden()[name], as_bytes(Store(GOLDEN)), []
     for store in killed_at_each_step(root, change):
-        seen.append(as_bytes(Store(store)))
+        seen.append(with_new_noise_hidden(store))
         assert seen[-1] in (old, new)
         change(store)
-        assert as_bytes(Store(store)) == new
+        assert with_new_noise_hidden(store) == new
         assert not has_leftovers(store)
         assert anywhere(_filesystem.split(store)[0]) == set(new)
     assert (seen[0], seen[-1], len(seen) > 8) == (old, new, True)
 
 
 @pytest.mark.slow
-def test_the_first_release_opens_all_that_a_change_can_leave(tmp_path, records):
+def test_the_first_release_opens_all_that_a_change_can_leave(tmp_path):
     archive = ["git", "-C", ROOT, "archive", FIRST_RELEASE, "dpset_beam"]
     tar = shutil.which("git") and subprocess.run(archive, capture_output=True)
     if not tar or tar.returncode:
@@ -259,7 +285,7 @@ def test_the_first_release_opens_all_that_a_change_can_leave(tmp_path, records):
         files.extractall(tmp_path / "first", filter="data")
     stores = [
         store
-        for name, (change, _) in changes_of_golden(records).items()
+        for name, (change, _) in changes_of_golden().items()
         for store in killed_at_each_step(tmp_path / name, change)
     ]
     assert any(exists(f"{store}/{MARKER}") for store in stores)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dpset_beam import DpsetError, RecordError, Store, StoreError, _filesystem
+from dpset_beam import DpsetError, Plan, RecordError, Store, StoreError, _filesystem, encode_table
 from dpset_beam._filesystem import files, publishing
 from dpset_beam._filesystem.publishing import MARKER
 from dpset_beam._records.record_format import Records, serialized
@@ -22,7 +22,6 @@ from tests.support import (
     begin_store,
     files_of,
     meanwhile,
-    put_records,
     records_of,
     stage_store,
     write_store,
@@ -246,7 +245,7 @@ def test_a_store_is_not_written_around_a_file_that_may_be_private(tmp_path, old,
     assert stray_files(str(store)) == [name]
     for mode in ("overwrite", "append"):
         with pytest.raises(StoreError, match=f"holds {name}, which is not part"):
-            put_records(store, [serialized(old)], **{mode: True})
+            encode_table(pa.table({"user": ["u"], "item": ["a"]}), Plan(3), store, **{mode: True})
     assert files_of(tmp_path) == before
 
 
@@ -300,7 +299,7 @@ def test_the_check_for_a_dry_run_changes_nothing(tmp_path):
     publishing.File(f"{tmp_path}/new/export").check()
     assert not list(tmp_path.iterdir())
     with pytest.raises(DpsetError, match="is empty"):
-        put_records("", [])
+        encode_table(pa.table({"user": ["u"], "item": ["a"]}), Plan(3), "")
 
 
 def test_records_that_cannot_share_a_store(tmp_path, old):

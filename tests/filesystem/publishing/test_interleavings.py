@@ -13,16 +13,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dpset_beam import Store, StoreError, _filesystem
+from dpset_beam import Store, StoreError, _filesystem, encode_table
 from dpset_beam._filesystem import files
 from dpset_beam._filesystem.publishing import MARKER, Folder, FolderRun, staging
 from dpset_beam._outputs import Destination
-from dpset_beam._records import record_format
 from dpset_beam._release import removal
 from dpset_beam._release.removal import remove_users
 from tests.emulators import on
 from tests.filesystem.publishing.interleaving import Done, Stepper, explore
-from tests.support import begin_store, exists, put_records, records_of, stage_store, write_store
+from tests.support import SURE, begin_store, exists, records_of, stage_store, write_store
 
 pytestmark = pytest.mark.slow
 
@@ -45,8 +44,8 @@ class Stores:
         self.path = f"{root}/store"
 
     def write(self, *users, **mode):
-        records = record_format.serialized([RECORDS[user] for user in users])
-        put_records(self.path, [records], **(mode or {"overwrite": True}))
+        rows = pa.table({"user": users, "item": users})
+        encode_table(rows, SURE, self.path, **(mode or {"overwrite": True}))
 
     def staged(self, user):
         writer = begin_store(self.path, overwrite=True)
