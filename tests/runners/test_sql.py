@@ -97,7 +97,7 @@ def test_spark_takes_any_type_of_item_and_follows_its_settings(spark):
     assert SPACES_WARNING in spark["log"]
     assert "the record is pooled" in spark["refused pool"]
     assert "none was given" in spark["refused key"]
-    assert "the first argument is the BINARY encoding" in spark["refused swap"]
+    assert "bytes or base64, and before the item" in spark["refused swap"]
 
 
 @pytest.fixture(scope="module")

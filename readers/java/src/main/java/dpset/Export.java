@@ -1,6 +1,7 @@
 package dpset;
 
 import java.io.BufferedInputStream;
+import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.InputStream;
 import java.nio.ByteBuffer;
@@ -9,6 +10,7 @@ import java.nio.file.Path;
 import java.util.LinkedHashMap;
 import java.util.Map;
 import java.util.Optional;
+import java.util.function.Consumer;
 
 /** All of an export, pooled or not, which cleans the ids of each query. Threads may share it. */
 public final class Export {
@@ -19,7 +21,7 @@ public final class Export {
   private final Ids ids;
   private final int pools;
 
-  private Export(InputStream in, MasterKey key, Ids ids) throws IOException {
+  private Export(InputStream in, MasterKey key, Ids ids, Consumer<String> warn) throws IOException {
     int firstPools = 0;
     try {
       for (byte[] encoding; (encoding = next(in)) != null; ) {
@@ -40,24 +42,36 @@ public final class Export {
     } catch (RefusedException e) {
       throw new RefusedException("record %d: %s".formatted(sets.size() + 1, e.getMessage()));
     }
+    if (sets.isEmpty()) {
+      warn.accept("the export is empty, so no user has a record; check that it was copied whole");
+    }
     this.ids = ids;
     this.pools = firstPools;
   }
 
   /**
-   * Loads a file from {@code dpset export --format delimited}.
+   * Loads a file from {@code dpset export --format delimited}. An empty one logs a warning.
    *
    * @param ids how the store's ids were cleaned, which its manifest says and an export does not
    */
   public static Export read(Path file, MasterKey key, Ids ids) throws IOException {
+    return read(file, key, ids, Warnings::log);
+  }
+
+  static Export read(Path file, MasterKey key, Ids ids, Consumer<String> warn) throws IOException {
     if (Files.isDirectory(file)) {
       throw new RefusedException(file + " is a directory; run `dpset export --format delimited`");
     }
     try (InputStream in = new BufferedInputStream(Files.newInputStream(file))) {
-      return new Export(in, key, ids);
+      return new Export(in, key, ids, warn);
     } catch (RefusedException e) {
       throw new RefusedException(file + ", " + e.getMessage());
     }
+  }
+
+  /** Loads an export that is given as base64, which may be wrapped into lines. */
+  public static Export parseBase64(String export, MasterKey key, Ids ids) throws IOException {
+    return new Export(new ByteArrayInputStream(Base64Text.decode(export)), key, ids, Warnings::log);
   }
 
   /**

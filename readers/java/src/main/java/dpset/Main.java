@@ -47,7 +47,9 @@ final class Main {
     }
     try {
       MasterKey key = files.size() == 3 ? MasterKey.read(files.get(2), "KEY_FILE") : MasterKey.NONE;
-      Export export = Export.read(Path.of(files.get(0)), key, trim ? Ids.TRIMMED : Ids.EXACT);
+      Ids ids = trim ? Ids.TRIMMED : Ids.EXACT;
+      Export export =
+          Export.read(Path.of(files.get(0)), key, ids, text -> err.println("warning: " + text));
       Path queries = Path.of(files.get(1));
       long firstWithSpaces = answer(export, queries, out);
       if (firstWithSpaces > 0 && !trim && !exact) {

@@ -52,6 +52,11 @@ public final class PrivateSet {
     return new PrivateSet(Wire.parse(encoding, fault), key);
   }
 
+  /** Checks a record that is given as base64, which may be wrapped into lines. */
+  public static PrivateSet parseBase64(String encoding, MasterKey key) throws RefusedException {
+    return parse(Base64Text.decode(encoding), key);
+  }
+
   /**
    * Loads all of a file from {@code dpset export --format delimited}, by user. A pooled export
    * lists no users, so only {@link Export#read} takes one.

@@ -32,8 +32,6 @@ public final class SqlFunctions {
     }
   }
 
-  private static final System.Logger LOG = System.getLogger("dpset");
-
   private final Settings settings;
   private final MasterKey key;
   private final Ids ids; // Null where the settings do not say.
@@ -56,6 +54,17 @@ public final class SqlFunctions {
   public Boolean contains(byte[] encoding, Object item) throws RefusedException {
     byte[] id = encoding == null ? null : idOf(item);
     return id == null ? null : open(encoding).contains(id);
+  }
+
+  /** The bytes of a record that an engine gives as bytes or as base64 text. */
+  public static byte[] bytesOf(Object encoding) throws RefusedException {
+    if (encoding instanceof String text) {
+      return Base64Text.decode(text);
+    }
+    if (encoding == null || encoding instanceof byte[]) {
+      return (byte[]) encoding;
+    }
+    throw new RefusedException("give a record as bytes or base64, and before the item");
   }
 
   /** The debiased answer, whose mean is 1 if the user has the item and 0 if not. */
@@ -148,7 +157,7 @@ public final class SqlFunctions {
 
   private void warnOnce(String message) {
     if (warned.add(message)) {
-      LOG.log(System.Logger.Level.WARNING, "dpset: " + message);
+      Warnings.log(message);
     }
   }
 

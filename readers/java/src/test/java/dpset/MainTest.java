@@ -53,6 +53,13 @@ class MainTest {
   }
 
   @Test
+  void warnsOfAnEmptyExport() throws IOException {
+    assertEquals(0, run(Files.createFile(queries.resolveSibling("empty")), queries, key));
+    assertEquals("unknown", out.toString().strip());
+    assertTrue(err.toString().startsWith("warning: the export is empty"), err.toString());
+  }
+
+  @Test
   void trimsOnRequest() throws IOException {
     List<String> plain = answers("42\t%d\n");
     assertEquals("", err.toString());

@@ -1,6 +1,7 @@
 package dpset.flink;
 
 import dpset.RefusedException;
+import dpset.SqlFunctions;
 import org.apache.flink.table.annotation.DataTypeHint;
 import org.apache.flink.table.annotation.InputGroup;
 
@@ -11,5 +12,10 @@ public final class Contains extends Configured {
   public Boolean eval(byte[] encoding, @DataTypeHint(inputGroup = InputGroup.ANY) Object item)
       throws RefusedException {
     return functions.contains(encoding, item);
+  }
+
+  public Boolean eval(String base64, @DataTypeHint(inputGroup = InputGroup.ANY) Object item)
+      throws RefusedException {
+    return eval(SqlFunctions.bytesOf(base64), item);
   }
 }

@@ -21,14 +21,4 @@ abstract class Configured implements Serializable {
     }
     return functions;
   }
-
-  /** Spark does not check the types of a Java function's arguments. */
-  static byte[] binary(Object encoding) {
-    if (encoding == null || encoding instanceof byte[]) {
-      return (byte[]) encoding;
-    }
-    throw new IllegalArgumentException(
-        "the first argument is the BINARY encoding, and the second the item; for base64 text, "
-            + "use unbase64");
-  }
 }

@@ -1,6 +1,7 @@
 package dpset.spark;
 
 import dpset.RefusedException;
+import dpset.SqlFunctions;
 import org.apache.spark.sql.api.java.UDF2;
 
 /** {@code dpset_contains(encoding, item)} for Spark SQL. */
@@ -9,6 +10,6 @@ public final class Contains extends Configured implements UDF2<Object, Object, B
 
   @Override
   public synchronized Boolean call(Object encoding, Object item) throws RefusedException {
-    return functions().contains(binary(encoding), item);
+    return functions().contains(SqlFunctions.bytesOf(encoding), item);
   }
 }

@@ -1,6 +1,7 @@
 package dpset.spark;
 
 import dpset.RefusedException;
+import dpset.SqlFunctions;
 import org.apache.spark.sql.api.java.UDF2;
 
 /** {@code dpset_estimate(encoding, item)} for Spark SQL. */
@@ -9,6 +10,6 @@ public final class Estimate extends Configured implements UDF2<Object, Object, D
 
   @Override
   public synchronized Double call(Object encoding, Object item) throws RefusedException {
-    return functions().estimate(binary(encoding), item);
+    return functions().estimate(SqlFunctions.bytesOf(encoding), item);
   }
 }
