@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(VENV)
 
-.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-js test-runners audit fuzz bench figures lint docs protos
+.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-js test-browser test-runners audit fuzz bench figures lint docs protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -49,11 +49,19 @@ test-java: $(VENV)/.installed-test
 	mvn --batch-mode --no-transfer-progress --file readers/java package
 	$(BIN)/pytest tests/conformance/java_agreement.py
 
-# Needs Node 18 or later.
-test-js: $(VENV)/.installed-test
+readers/js/node_modules: readers/js/package.json
 	npm --prefix readers/js install --no-package-lock --no-audit --no-fund
+	touch $@
+
+# Needs Node 18 or later.
+test-js: $(VENV)/.installed-test readers/js/node_modules
 	npm --prefix readers/js test
 	$(BIN)/pytest tests/conformance/js_agreement.py tests/devices/js_*.py
+
+# Also needs Chromium, at /usr/bin/chromium or the path in CHROMIUM. It tests the site's "Try it" page.
+test-browser: $(VENV)/.installed-test readers/js/node_modules docs
+	npm --prefix readers/js run test-browser
+	$(BIN)/pytest tests/devices/browser_example.py
 
 # The long form of the statistical audit, which docs/design/audits.md describes.
 audit: $(VENV)/.installed-test

@@ -677,7 +677,8 @@ var dpsetEncoder = (function (exports) {
       // With "strict", the transaction completes only once it is on the disk.
       const transaction = database.transaction(STORE, "readwrite", { durability: "strict" });
       transaction.oncomplete = resolve;
-      transaction.onabort = () => reject(transaction.error);
+      transaction.onabort = () =>
+        reject(new Error("the record could not be saved", { cause: transaction.error }));
       const store = transaction.objectStore(STORE);
       store.get(name).onsuccess = ({ target: { result: saved } }) => {
         try {

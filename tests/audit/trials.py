@@ -19,7 +19,7 @@ from tests import oracle
 
 FEATURES = ("reading", "length", "weight", "distance", "echo")
 # The item that the larger set adds. Its user's rows name it twice.
-_EXTRA_ROWS = [-1, "-1"]
+EXTRA_ROWS = [-1, "-1"]
 _ITEMS_A_CALL = 2**19
 _MOST_TRIALS_A_CALL = 8_000
 _READING_BINS, _MOST_EXACT_READINGS = 32, 128
@@ -42,7 +42,7 @@ def observe(case, trials, *, larger):
     echo: for layers, the count of bytes in which each one's first plane differs from the last's.
     """
     step = min(_MOST_TRIALS_A_CALL, _ITEMS_A_CALL // (case.items + 1))
-    sets = _sets([*range(case.items), *(_EXTRA_ROWS if larger else [])], step)
+    sets = _sets([*range(case.items), *(EXTRA_ROWS if larger else [])], step)
     rows = [_release(sets, case.plan) for _ in range(-(-trials // step))]
     return np.concatenate(rows)[:trials]
 
@@ -57,9 +57,14 @@ def _sets(items, trials):
 
 def _release(sets, plan):
     batches = encoder.encode_sets(sets, plan, None)
-    records = Records.parse(pa.concat_arrays([batch["encoding"] for batch in batches]))
+    return features_of(pa.concat_arrays([batch["encoding"] for batch in batches]))
+
+
+def features_of(encodings):
+    """Reduces open records, of audited users who alternate with their bystanders, to FEATURES."""
+    records = Records.parse(encodings)
     audited = np.arange(0, len(records), 2)
-    extra = hashing.digests(item_ids(_EXTRA_ROWS))
+    extra = hashing.digests(item_ids(EXTRA_ROWS))
     readings = SolutionTable.of(records, None).readings(audited, extra, np.zeros_like(audited))
     (header,) = records.headers
     count = header.accept if header.accept <= _MOST_EXACT_READINGS else _READING_BINS
