@@ -2,6 +2,9 @@
 
 DPSET_STORE=store DPSET_KEY_FILE=master.key python serve.py [--port 8000] [--workers 4]
 
+It replies with status 503 while the store cannot be read, or while its manifest has not been read
+for DPSET_MAX_STALE_SECONDS, if that is set.
+
 It needs `pip install fastapi uvicorn`. It has no login: whoever can reach it can query, key or no
 key. So it binds to loopback; put your own access control in front of it.
 """
@@ -18,7 +21,12 @@ from dpset_beam import DpsetError, InputError, Store
 
 
 def open_store() -> Store:
-    store = Store(os.environ["DPSET_STORE"], key=os.environ.get("DPSET_KEY_FILE"))
+    limit = os.environ.get("DPSET_MAX_STALE_SECONDS")
+    store = Store(
+        os.environ["DPSET_STORE"],
+        key=os.environ.get("DPSET_KEY_FILE"),
+        max_stale_seconds=None if limit is None else float(limit),
+    )
     store.contains("anyone", "anything")  # So that a missing key stops the start.
     return store
 
@@ -33,7 +41,7 @@ def create_app() -> FastAPI:
             return {"member": store.contains(user, item)}
         except InputError as error:
             raise HTTPException(422, str(error)) from None
-        except DpsetError as error:
+        except (DpsetError, OSError) as error:
             print(error, file=sys.stderr)
             raise HTTPException(503, "the store cannot be read") from None
 
@@ -49,7 +57,7 @@ def main() -> None:
         parser.error("set DPSET_STORE to the store's path")
     try:
         open_store()  # Fails and compiles once, where workers would be restarted for ever.
-    except DpsetError as error:
+    except (ValueError, OSError) as error:
         parser.error(str(error).replace("key=", "DPSET_KEY_FILE"))
     uvicorn.run(
         "serve:create_app",

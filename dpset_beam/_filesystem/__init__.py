@@ -12,6 +12,7 @@ from dpset_beam._filesystem.files import (
     replace_if,
     size,
     sizes,
+    version,
     write,
 )
 from dpset_beam._filesystem.globs import find, would_find

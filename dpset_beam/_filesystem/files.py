@@ -50,6 +50,11 @@ def read_versioned(path: str) -> tuple[bytes, str]:
     return _system(path).read_versioned(path)
 
 
+def version(path: str) -> str:
+    """The token of `read_versioned` alone. On an object store it costs no download."""
+    return _system(path).version(path)
+
+
 def create(path: str, *, private: bool = False) -> contextlib.AbstractContextManager[BinaryIO]:
     """Writes a file, which takes its name only if the block ends without an error.
 
@@ -69,6 +74,7 @@ def create_new(path: str, data: bytes, *, private: bool = False) -> bool:
 
     If a server's reply is lost and the request is sent again, the file in the way is the caller's
     own. So put something unique in the data, and after False read whose it is.
+    An object store tells caches not to keep the file.
     """
     return _system(path).create_new(path, data, private)
 

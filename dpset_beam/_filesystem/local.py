@@ -9,13 +9,15 @@ import shutil
 import stat
 import sys
 import tempfile
+import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
 _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 _NO_LINKS = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 _ABSENT = ""
+_TRIES_WHILE_OPEN = 250 if sys.platform == "win32" else 0
 
 is_file = os.path.isfile
 is_folder = os.path.isdir
@@ -62,6 +64,10 @@ def read(path: str) -> bytes:
 def read_versioned(path: str) -> tuple[bytes, str]:
     data = read(path)
     return data, hashlib.sha256(data).hexdigest()
+
+
+def version(path: str) -> str:
+    return read_versioned(path)[1]
 
 
 @contextlib.contextmanager
@@ -123,7 +129,7 @@ def move(source: str, target: str) -> None:
 def remove_many(paths: Iterable[str]) -> None:
     for path in paths:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            os.remove(path)
+            _between_readers(os.remove, path)
 
 
 def remove_tree(folder: str) -> None:
@@ -174,8 +180,17 @@ def _open_new(path: str, like: str, private: bool) -> Iterator[BinaryIO]:
 
 
 def _rename(source: str, target: str) -> None:
-    os.replace(source, target)
+    _between_readers(os.replace, source, target)
     _sync_folder_of(target)
+
+
+def _between_readers(change: Callable[..., None], *paths: str) -> None:
+    """Waits for a gap between readers on Windows, which cannot replace or remove an open file."""
+    for _ in range(_TRIES_WHILE_OPEN):
+        with contextlib.suppress(PermissionError):
+            return change(*paths)
+        time.sleep(0.02)
+    return change(*paths)
 
 
 def _rename_if(partial: str, path: str, version: str) -> bool:
@@ -187,7 +202,7 @@ def _rename_if(partial: str, path: str, version: str) -> bool:
 
 
 def _version(path: str) -> str:
-    return read_versioned(path)[1] if os.path.lexists(path) else _ABSENT
+    return version(path) if os.path.lexists(path) else _ABSENT
 
 
 def _sync_folder_of(path: str) -> None:

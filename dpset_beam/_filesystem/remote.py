@@ -78,15 +78,19 @@ def read(path: str) -> bytes:
 
 def read_versioned(path: str) -> tuple[bytes, str]:
     while True:
-        try:
-            version = _stat(path)[1]
-        except PermissionError as error:
-            # S3 tells a job that is confined to a prefix this, and not that the file is missing.
-            if not is_file(path):
-                raise _translate(404, error, path) from None
-            version = _stat(path)[1]  # It may have been made just now.
+        present = version(path)
         with contextlib.suppress(ChangedError):
-            return _get(path, version), version
+            return _get(path, present), present
+
+
+def version(path: str) -> str:
+    try:
+        return _stat(path)[1]
+    except PermissionError as error:
+        # S3 tells a job that is confined to a prefix this, and not that the file is missing.
+        if not is_file(path):
+            raise _translate(404, error, path) from None
+        return _stat(path)[1]  # It may have been made just now.
 
 
 @contextlib.contextmanager

@@ -108,7 +108,7 @@ class Estimating:
     def _ask(self, compute: Callable[["Survey"], Any], *lists: Any) -> Any:
         """Computes on one generation, and again if a commit takes a file away."""
         lists = tuple(map(_repeatable, lists))
-        return self._live.ask(lambda snapshot: compute(Survey(snapshot, *lists)))
+        return self._live.ask_all(lambda snapshot: compute(Survey(snapshot, *lists)))
 
 
 class Survey:

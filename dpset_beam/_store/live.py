@@ -1,7 +1,9 @@
 """Follows a store's manifest from one generation to the next."""
 
 import contextlib
+import itertools
 import math
+import numbers
 import os
 import threading
 import weakref
@@ -10,38 +12,60 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import StoreError
+from dpset_beam._errors import DpsetError, StoreError
 from dpset_beam._ids.hashing import key_id
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._store.manifest import MANIFEST, Manifest
-from dpset_beam._store.snapshot import Snapshot
+from dpset_beam._store.snapshot import Copies, Snapshot
 from dpset_beam._warnings import report
 
 REFRESH_SECONDS = 1.0
+# Queries warn when a look is so many seconds overdue, and again each time that the age doubles.
+_OVERDUE_SECONDS = 10
 # A call gives up when so many commits in a row have taken its files away.
 _ATTEMPTS = 16
 _Result = TypeVar("_Result")
 _open: "weakref.WeakSet[LiveStore]" = weakref.WeakSet()
 
 
+def check_seconds(refresh: Any, max_stale: Any) -> None:
+    """Refuses a caller's `refresh_seconds` and `max_stale_seconds` unless they can work."""
+    for name, value in ("refresh_seconds", refresh), ("max_stale_seconds", max_stale):
+        is_number = isinstance(value, numbers.Real) and type(value) is not bool
+        if value is not None and not (is_number and value >= 0):
+            raise DpsetError(f"{name} must be 0 or more, or None, not {value!r}")
+    if max_stale is not None and (refresh is None or max_stale <= refresh):
+        raise DpsetError("`max_stale_seconds=` needs a `refresh_seconds=` that is smaller")
+
+
 class LiveStore:
-    """The current `Snapshot`. From the first call on, a thread of its own looks for the next.
+    """Holds the current `Snapshot`. From the first call on, its own thread looks for the next.
 
     So an idle process too lets go of an erased record, and no query waits for an object store.
-    A query looks for itself if that thread is late, as in a process that was frozen.
+    A query looks for itself if that thread is late, as in a process that was frozen. A look that
+    hangs cannot say so, which is why queries check the age of the last good one.
     """
 
-    def __init__(self, snapshot: Snapshot, key: KeyReference, seconds: float | None) -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        key: KeyReference,
+        seconds: float | None,
+        max_stale: float | None = None,
+    ) -> None:
         self.snapshot, self._key = snapshot, key
         self._seconds = math.inf if seconds is None else seconds
+        self._max_stale = math.inf if max_stale is None else max_stale
         self._follows, self._is_watched, self._is_failing = seconds is not None, False, False
         self._path = _filesystem.join(snapshot.directory, MANIFEST)
-        self._seen: bytes | None = None  # The manifest that needs no further work.
+        self._seen: str | None = None  # The version of the manifest that needs no further work.
+        self._refusal: str | None = None  # Why no query is answered.
         # By how long the thread may be late. A look at a disk is quick enough to wait for.
         self._grace = 0 if _filesystem.is_local(self._path) else min(self._seconds, 1)
         # When the last look began, and from when on a query must see to the next.
         self._looked, self._due = monotonic(), -math.inf if self._follows else math.inf
-        self._lock = threading.RLock()
+        self._confirm(self._looked)
+        self._lock, self._ended = threading.RLock(), threading.Event()
         _open.add(self)
 
     def current(self) -> Snapshot:
@@ -51,6 +75,10 @@ class LiveStore:
                     self.look()
                 if not self._is_watched:
                     self._watch()
+        if self._refusal:
+            raise StoreError(self._refusal)
+        if now > self._fresh_until:
+            self._complain(now)
         return self.snapshot
 
     def ask(self, call: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -66,24 +94,63 @@ class LiveStore:
                 if self.snapshot is snapshot or not (attempts := attempts - 1):
                     raise
 
+    def ask_all(self, call: Callable[[Snapshot], _Result]) -> _Result:
+        """Like `ask`, for a call that reads every file and may outlast the gap between commits.
+
+        Once a commit has got in its way, it copies the files first, which is far quicker.
+        """
+        copies, tries = Copies(), itertools.count()
+        return self.ask(
+            lambda snapshot: call(snapshot.secured(copies) if next(tries) else snapshot)
+        )
+
     def look(self) -> bool:
         """Moves to the manifest's generation, and says whether the manifest could be read."""
         with self._lock:
-            began = monotonic()
+            began, failure = monotonic(), None
             try:
-                if (data := _filesystem.read(self._path)) != self._seen:
-                    self._adopt(data)
-                self._is_failing = False
+                if _filesystem.version(self._path) != self._seen:
+                    self._adopt(*_filesystem.read_versioned(self._path))
+                self._refusal = None
+                self._confirm(began)
+            except (FileNotFoundError, NotADirectoryError):
+                failure = f"{self._path} is gone, so nothing is answered until it is back"
+                self._withdraw(failure)
             except Exception as error:
-                if not self._is_failing:
-                    report(f"cannot read the manifest, so answers may be out of date: {error}")
-                self._is_failing = True
-            self._looked = began
+                failure = f"cannot read the manifest, so answers may be out of date: {error}"
+            if failure and not self._is_failing:
+                report(failure)
+            self._is_failing, self._looked = bool(failure), began
             if self._is_watched:
                 self._set_due()
-            return not self._is_failing
+            return not failure
 
-    def _adopt(self, data: bytes) -> None:
+    def close(self) -> None:
+        """Ends the thread and lets go of the records. It does not wait for a look that hangs."""
+        _open.discard(self)
+        self._ended.set()
+        self._withdraw("the store is closed")
+
+    def _withdraw(self, reason: str) -> None:
+        self._refusal, self._seen = reason, None
+        old = self.snapshot
+        self.snapshot = old.followed_by(old.manifest, old.key, loaded=False)
+
+    def _confirm(self, moment: float) -> None:
+        """Notes that the snapshot was the newest at that moment."""
+        self._confirmed = moment
+        self._fresh_until = moment + min(self._seconds + _OVERDUE_SECONDS, self._max_stale)
+
+    def _complain(self, now: float) -> None:
+        if (age := now - self._confirmed) <= self._seconds:
+            return  # A look has just ended.
+        fact = f"{self._path} was last read {age:,.0f} seconds ago"
+        if age > self._max_stale:
+            raise StoreError(f"{fact}, which `max_stale_seconds=` forbids; check the storage")
+        self._fresh_until = self._confirmed + min(2 * age, self._max_stale)
+        report(f"{fact}, so erased users may still be answered; check the storage")
+
+    def _adopt(self, data: bytes, version: str) -> None:
         old, key, manifest = self.snapshot, self.snapshot.key, Manifest.from_bytes(data, self._path)
         needed = {settings.key_id for settings in manifest.settings}
         if needed - {key_id(key)}:
@@ -92,20 +159,20 @@ class LiveStore:
                 key = resolved_key(self._key)
         if (manifest, key) != (old.manifest, old.key):
             self.snapshot = old.followed_by(manifest, key)
-        self._seen = None if key and needed - {key_id(key)} else data
+        self._seen = None if key and needed - {key_id(key)} else version
 
     def _set_due(self) -> None:
         self._due = (monotonic() + self._grace if self._grace else self._looked) + self._seconds
 
     def _watch(self) -> None:
-        self._is_watched, dropped = True, threading.Event()
+        self._is_watched, ended = True, self._ended
         self._set_due()
-        reference = weakref.ref(self, lambda _: dropped.set())
+        reference = weakref.ref(self, lambda _: ended.set())
 
         def watch() -> None:
-            while live := reference():
+            while not ended.is_set() and (live := reference()):
                 pause, live = live._tend(), None
-                dropped.wait(pause)
+                ended.wait(pause)
 
         threading.Thread(target=watch, name="dpset-refresh", daemon=True).start()
 
@@ -123,7 +190,7 @@ class LiveStore:
 def _after_fork() -> None:
     """A child has none of its parent's threads, but has the locks that they held."""
     for live in _open:
-        live._lock = threading.RLock()
+        live._lock, live._ended = threading.RLock(), threading.Event()
         live.snapshot.reset_locks()
     for live in _open:
         if live._is_watched:

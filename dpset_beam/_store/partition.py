@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -72,9 +73,11 @@ class PartitionFile:
     expected: Partition
     settings: tuple[Settings, ...]
     pools: int
+    # The file's checked bytes, if a reader has taken a copy.
+    data: Any = None
 
     def load(self) -> Records:
-        users, records = self._parse(self._read())
+        users, records = self._parse(self.data or self.read())
         if not (
             len(records) == self.expected.records
             and users.equals(records.users)
@@ -87,7 +90,7 @@ class PartitionFile:
         _progress.advance("records loaded", len(records))
         return records
 
-    def _read(self) -> bytes:
+    def read(self) -> bytes:
         try:
             data = _filesystem.read(self.path)
         except FileNotFoundError:

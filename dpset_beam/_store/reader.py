@@ -1,16 +1,15 @@
 """`Store`: reads a store without Beam."""
 
 import functools
-import numbers
 import pickle
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError, InputError, MasterKeyError, StoreError
+from dpset_beam._errors import InputError, MasterKeyError, StoreError
 from dpset_beam._ids.conversion import Ids, as_column, require_present, user_ids
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.positions import check_order
@@ -19,7 +18,7 @@ from dpset_beam._records import record_format
 from dpset_beam._store.cache import PartitionCache
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.estimating import Estimating
-from dpset_beam._store.live import REFRESH_SECONDS, LiveStore
+from dpset_beam._store.live import REFRESH_SECONDS, LiveStore, check_seconds
 from dpset_beam._store.manifest import Manifest, agreed
 from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, Snapshot, checked_cache_bytes
 from dpset_beam._warnings import warn
@@ -36,7 +35,8 @@ class Store(Estimating):
     It follows erasures, appends and overwrites, and each call answers from one generation.
     Opening it checks the list of files; each file's contents are checked when it is first read.
     The ids of queries are trimmed if the store's own were. Whatever asks every user reads one
-    partition at a time. It pickles as its arguments.
+    partition at a time. Once the store is deleted, queries raise. It pickles as its arguments, and
+    `with` closes it.
 
     Args:
         directory: A local path or a URL.
@@ -45,6 +45,8 @@ class Store(Estimating):
         cache_bytes: The most memory that loaded partitions may keep between calls. Further ones
             are kept in temporary files.
         refresh_seconds: How often to look at the manifest. None stays on one generation.
+        max_stale_seconds: Queries raise `StoreError` while the last good look is older than this.
+            With None they only warn.
 
     Attributes:
         pools: How many pools hold all users' pairs, or 0 if each user has a record. A pooled store
@@ -73,24 +75,41 @@ class Store(Estimating):
         key: bytes | KeyReference = None,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
         refresh_seconds: float | None = REFRESH_SECONDS,
+        max_stale_seconds: float | None = None,
     ) -> None:
-        is_number = isinstance(refresh_seconds, numbers.Real) and type(refresh_seconds) is not bool
-        if refresh_seconds is not None and not (is_number and refresh_seconds >= 0):
-            raise DpsetError(f"refresh_seconds must be 0 or more, or None, not {refresh_seconds!r}")
-        self._directory, self._seconds = _filesystem.absolute(directory), refresh_seconds
-        self._cache_bytes, self._pinned = checked_cache_bytes(cache_bytes), None
+        if directory == "":
+            raise StoreError("the path is empty; give the folder's path, or '.' for this folder")
+        check_seconds(refresh_seconds, max_stale_seconds)
+        self._directory = _filesystem.absolute(directory)
+        self._seconds, self._max_stale = refresh_seconds, max_stale_seconds
+        self._cache_bytes = checked_cache_bytes(cache_bytes)
+        self._pinned: Manifest | None = None
+        self._is_copy = self._is_closed = False
         try:
             self._key = checked_reference(key)
         except MasterKeyError:
             self._key = resolved_key(key)
-        self._live = _opened(self._directory, self._key, cache_bytes, refresh_seconds, None)
+        self._opened: LiveStore | None = self._open()
 
-    @functools.cached_property
+    def _open(self) -> LiveStore:
+        manifest = self._pinned or open_manifest(self._directory)
+        cache = PartitionCache(self._cache_bytes, uses_disk=True)
+        snapshot = Snapshot(self._directory, manifest, resolved_key(self._key), cache)
+        if self._key is not None:
+            snapshot.check_key()
+        return LiveStore(snapshot, self._key, self._seconds, self._max_stale)
+
+    @property
     def _live(self) -> LiveStore:  # type: ignore[override]
-        """That of an unpickled store, which opens on first use, where an error can be seen."""
-        settings = self._directory, self._key, self._cache_bytes, self._seconds, self._pinned
-        live = _opened_once(pickle.dumps(settings))
-        return LiveStore(live.snapshot, self._key, None) if self._pinned else live
+        """An unpickled copy opens on first use, where an error can be seen."""
+        if (live := self._opened) is None:
+            if self._is_closed:
+                raise StoreError(f"{self._directory} was closed; open it again")
+            live = _opened_once(pickle.dumps((type(self), vars(self))))
+            if self._pinned:  # Its `refresh` must move no other copy.
+                live = LiveStore(live.snapshot, self._key, None)
+            self._opened = live
+        return live
 
     def __getstate__(self) -> dict[str, Any]:
         if isinstance(self._key, bytes):
@@ -98,10 +117,12 @@ class Store(Estimating):
                 "this Store was given its key by value, so the key is in its pickle and in any "
                 "job graph that holds it; pass key=KeyFile(path) or key=KeyEnv(name)"
             )
-        state = {name: value for name, value in vars(self).items() if name != "_live"}
-        return state | {"_pinned": self._snapshot.manifest if self._seconds is None else None}
+        pinned = self._snapshot.manifest if self._seconds is None else None
+        return vars(self) | {"_opened": None, "_pinned": pinned, "_is_copy": True}
 
     def __repr__(self) -> str:
+        if self._is_closed:
+            return f"<Store {self._directory!r}: closed>"
         manifest = self._live.snapshot.manifest
         size = f"{manifest.records:,} {'pool' if manifest.pools else 'user'}(s)"
         facts = f"{size}, epsilon={_epsilon(manifest)}, generation {manifest.generation}"
@@ -136,10 +157,25 @@ class Store(Estimating):
         """Moves to the newest generation now. False if the manifest cannot be read."""
         return self._live.look()
 
+    def close(self) -> None:
+        """Stops following the manifest, and frees the loaded records. Later calls raise."""
+        live, self._opened = self._opened, None
+        self._is_closed = True
+        # The unpickled copies of a process share theirs.
+        if live and not self._is_copy:
+            live.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     def files(self) -> list[str]:
         """The paths of one generation's Parquet files, which last until the next commit."""
-        partitions = self._newest().manifest.partitions
-        return [_filesystem.join(self._directory, each.file) for each in partitions]
+        if (manifest := self._newest().manifest).pools:
+            warn("these files hold pools and not users, so a join on user ids finds nothing")
+        return [_filesystem.join(self._directory, each.file) for each in manifest.partitions]
 
     def get(self, user: str | bytes | int) -> SetEncoding | None:
         """The user's record, or None."""
@@ -158,7 +194,7 @@ class Store(Estimating):
 
     def users(self) -> pa.Array:
         """The id of every user who has a record, in the order of the rows of `features`."""
-        return self._live.ask(_users)
+        return self._live.ask_all(_users)
 
     @property
     def _snapshot(self) -> Snapshot:
@@ -167,23 +203,15 @@ class Store(Estimating):
     def _newest(self) -> Snapshot:
         if self._seconds is not None:
             self.refresh()
-        return self._live.snapshot
-
-
-def _opened(
-    directory: str, key: Any, cache_bytes: int, seconds: float | None, pinned: Manifest | None
-) -> LiveStore:
-    cache = PartitionCache(cache_bytes, uses_disk=True)
-    snapshot = Snapshot(directory, pinned or open_manifest(directory), resolved_key(key), cache)
-    if key is not None:
-        snapshot.check_key()
-    return LiveStore(snapshot, key, seconds)
+        return self._snapshot
 
 
 @functools.lru_cache(maxsize=4)
-def _opened_once(settings: bytes) -> LiveStore:
+def _opened_once(pickled: bytes) -> LiveStore:
     """Pools and Spark unpickle a store for each task, which must not load its partitions anew."""
-    return _opened(*pickle.loads(settings))
+    kind, state = pickle.loads(pickled)
+    vars(copy := object.__new__(kind)).update(state)
+    return copy._open()
 
 
 def _record(snapshot: Snapshot, user: str | bytes | int) -> SetEncoding | None:

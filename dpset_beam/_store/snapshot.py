@@ -1,7 +1,9 @@
 """A store as one manifest describes it, ready for queries: what lies under `Store`."""
 
+import copy
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -16,12 +18,14 @@ from dpset_beam._records.joins import join, masked
 from dpset_beam._records.record_format import Records
 from dpset_beam._records.solutions import check_key
 from dpset_beam._store import partition
-from dpset_beam._store.cache import PartitionCache
+from dpset_beam._store.cache import PartitionCache, on_disk
 from dpset_beam._store.directory import intact_manifest
 from dpset_beam._store.manifest import Manifest
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 DEFAULT_CACHE_BYTES = 2**30
+# Copies of partitions' files, by their store's folder and their index.
+Copies = dict[tuple[str, int], partition.PartitionFile]
 
 
 class Snapshot:
@@ -44,12 +48,34 @@ class Snapshot:
         self._files = partition.files_of(directory, manifest)
         common = f"of {len(self._files)} under {hashing.key_id(key)}"
         self._names = [f"{file.expected.sha256} as {file.index} {common}" for file in self._files]
-        self._cache.keep_only(self._names)
         self._key_fits = False
 
-    def followed_by(self, manifest: Manifest, key: bytes | None) -> "Snapshot":
-        """Opens another generation, which takes over the loaded partitions that both have."""
-        return Snapshot(self.directory, manifest, key, self._cache)
+    def followed_by(self, manifest: Manifest, key: bytes | None, *, loaded: bool = True) -> Self:
+        """Opens another generation. If `loaded`, it starts with the partitions that both have."""
+        cache = PartitionCache(self._cache.limit, uses_disk=self._cache.uses_disk)
+        successor = type(self)(self.directory, manifest, key, cache)
+        self._cache.hand_over(cache, successor._names if loaded else ())
+        return successor
+
+    def secured(self, copies: Copies) -> Self:
+        """Returns this generation with its own copy of each file, which no commit can take away.
+
+        `copies` outlasts a failure, so that the next try reads only the files that have changed.
+        """
+        taken = sum(len(file.data) for file in copies.values())
+        for file in self._files:
+            held = copies.get((self.directory, file.index))
+            if held is None or held.expected.sha256 != file.expected.sha256:
+                data = self._fetch(file, partition.PartitionFile.read)
+                data = on_disk(data, taken) if taken + len(data) > self._cache.limit else data
+                copies[self.directory, file.index] = dataclasses.replace(file, data=data)
+                taken += len(data)
+        twin = copy.copy(self)
+        twin._files = [
+            dataclasses.replace(file, data=copies[self.directory, file.index].data)
+            for file in self._files
+        ]
+        return twin
 
     def reset_locks(self) -> None:
         self._cache.reset_locks()
@@ -95,10 +121,13 @@ class Snapshot:
         )
 
     def _load(self, file: partition.PartitionFile) -> Records:
-        """Loads a partition. Each commit renames every file, so a lost one is sought by hash."""
+        return self._fetch(file, partition.PartitionFile.load)
+
+    def _fetch(self, file: partition.PartitionFile, read: Callable[..., Any]) -> Any:
+        """Reads a partition. Each commit renames every file, so a lost one is sought by hash."""
         while True:
             try:
-                return file.load()
+                return read(file)
             except (StoreError, PermissionError):  # S3 may say the latter of a missing file.
                 manifest = intact_manifest(self.directory)
                 names = {each.sha256: each.file for each in manifest.partitions} if manifest else {}

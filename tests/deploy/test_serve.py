@@ -30,11 +30,16 @@ PAIRS = list(itertools.product(USERS, ITEMS))
 
 
 @contextlib.contextmanager
-def server(store, key_file):
+def server(store, key_file, workers=2, **more):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    command = [sys.executable, ROOT / "pipelines/serve.py", f"--port={port}", "--workers=2"]
-    settings = {"DPSET_STORE": store, "DPSET_KEY_FILE": str(key_file)}
+    command = [
+        sys.executable,
+        ROOT / "pipelines/serve.py",
+        f"--port={port}",
+        f"--workers={workers}",
+    ]
+    settings = {"DPSET_STORE": store, "DPSET_KEY_FILE": str(key_file)} | more
     with subprocess.Popen(command, env=os.environ | settings) as process:
         try:
             while process.poll() is None:
@@ -122,6 +127,22 @@ def test_the_server_follows_fifty_commits(root, key_file, monkeypatch):
     assert faults(requests, generations, allowance) == []
     pinned = [(pair, *times, generations[0][2][pair]) for pair, *times, _ in requests]
     assert faults(pinned, generations, REFRESH_SECONDS)
+
+
+def test_faults_of_the_storage_are_a_503(tmp_path, key_file, monkeypatch):
+    pytest.importorskip("fastapi")
+    monkeypatch.setattr(partition_counts, "_pieces", lambda *_: 4)
+    rows, path = pa.table({"user": USERS, "item": ["a"] * 60}), tmp_path / "store"
+    files = encode_table(rows, Plan(3), path, key=key_file).files()
+    with server(str(path), key_file, workers=1, DPSET_MAX_STALE_SECONDS="3") as port:
+        for file in files:  # Reading a folder is an OSError.
+            os.remove(file)
+            os.mkdir(file)
+        statuses = {user: get(port, user, "a")[0] for user in USERS}
+        assert set(statuses.values()) == {200, 503}
+        (path / "_manifest.json").write_text("{")
+        time.sleep(3.1)
+        assert get(port, min(statuses, key=statuses.get), "a")[0] == 503
 
 
 def test_the_page_on_serving_runs_and_prints_what_it_shows(tmp_path):

@@ -157,3 +157,19 @@ def test_what_cannot_be_read_as_a_file_is_not_passed_over(tmp_path, make):
 def test_a_glob_on_a_missing_windows_drive_ends(glob, monkeypatch):
     monkeypatch.setattr(os.path, "split", ntpath.split)
     assert _filesystem.find(glob) == {}
+
+
+def test_where_readers_bar_a_change_it_waits_for_a_gap(tmp_path, monkeypatch):
+    """Windows refuses to replace a file that is open. Here two refusals stand in for it."""
+    path, refusals, replace = str(tmp_path / "file"), [PermissionError()] * 2, os.replace
+    files.write(path, b"old")
+
+    def barred(*paths):
+        if refusals:
+            raise refusals.pop()
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", barred)
+    monkeypatch.setattr(local, "_TRIES_WHILE_OPEN", 2)
+    assert files.replace_if(path, b"new", files.version(path))
+    assert (files.read(path), refusals) == (b"new", [])

@@ -24,6 +24,7 @@ from dpset_beam import (
     Store,
     WriteEncodings,
     _filesystem,
+    encode_table,
 )
 from dpset_beam._filesystem import files, remote
 from tests.emulators import offline, on
@@ -277,3 +278,30 @@ def test_without_an_emulator_gcs_takes_the_default_credentials(tmp_path):
         patch.setenv("API_ENDPOINT_OVERRIDE", "http://127.0.0.1:1")
         printed = subprocess.check_output([sys.executable, "-c", ACCOUNT], text=True)
     assert printed.split() == ["dummy", "dummy", "from-options"]
+
+
+@clouds
+def test_an_unchanged_manifest_costs_one_request_and_no_download(root, relay):
+    rows = pa.table({"user": ["ada"], "item": ["a"]})
+    with encode_table(rows, SURE, f"{root}/store") as store:
+        assert store.refresh()
+        relay.requests.clear()
+        assert store._live.look()
+    ((method, target),) = relay.requests
+    assert method == "HEAD" if root.startswith("s3") else "alt=media" not in target
+
+
+@clouds
+def test_caches_are_told_not_to_keep_manifests_or_ledgers(root):
+    rows = pa.table({"user": ["ada"], "item": ["a"]})
+    for overwrite in False, True:
+        encode_table(
+            rows, SURE, f"{root}/store", ledger=f"{root}/ledger", budget=100, overwrite=overwrite
+        )
+        for name in "store/_manifest.json", "ledger/dpset-ledger.json":
+            with remote._request(f"{root}/{name}") as (cloud, bucket, key):
+                if root.startswith("s3"):
+                    stated = cloud._s3.head_object(Bucket=bucket, Key=key)["CacheControl"]
+                else:
+                    stated = cloud._gcs.bucket(bucket).get_blob(key).cache_control
+            assert stated == "no-store"

@@ -1,6 +1,9 @@
 """An open Store, while other jobs change its folder."""
 
 import concurrent.futures
+import contextlib
+import functools
+import itertools
 import multiprocessing
 import os
 import pickle
@@ -29,8 +32,9 @@ from dpset_beam import (
     encode_table,
     remove_users,
 )
-from dpset_beam._store import live, partition
+from dpset_beam._store import cache, live, partition
 from dpset_beam._store.manifest import ReleaseFacts
+from dpset_beam._store.snapshot import Snapshot
 from tests.emulators import on
 from tests.support import KEY, ROOT, SURE, records_of, write_store
 
@@ -206,6 +210,24 @@ def test_a_call_that_meets_a_commit_answers_from_one_generation(path, records, m
     assert sorted(walk(store)) == sorted(USERS[::2])
 
 
+@pytest.mark.parametrize("cache_bytes", [0, 2**30])
+def test_an_estimate_outlasts_any_number_of_commits(path, records, monkeypatch, cache_bytes):
+    """A commit that changes every file comes after each partition that the estimate reads."""
+    store, load = Store(path, cache_bytes=cache_bytes), partition.PartitionFile.load
+    halves = itertools.cycle([records[::2], records[1::2]])
+
+    def interrupted(file):
+        loaded = load(file)
+        write_store(path, next(halves), partitions=4, overwrite=True)
+        return loaded
+
+    monkeypatch.setattr(partition.PartitionFile, "load", interrupted)
+    assert sorted(store.audience("a")["user"].to_pylist()) in map(sorted, (USERS[::2], USERS[1::2]))
+    monkeypatch.setattr(Snapshot, "secured", lambda snapshot, _: snapshot)
+    with pytest.raises(StoreError, match="is missing"):
+        store.audience("a")
+
+
 def test_a_loop_outlasts_renames_but_not_a_change_ahead_of_it(path, records):
     first, second = iter(Store(path)), iter(Store(path))
     erased, _ = next(first), next(second)
@@ -216,16 +238,114 @@ def test_a_loop_outlasts_renames_but_not_a_change_ahead_of_it(path, records):
         list(second)
 
 
-@pytest.mark.parametrize("damage", [Path.unlink, lambda file: file.write_text("{")])
-def test_an_unreadable_manifest_warns_once_and_stops_nothing(path, damage, caplog):
+def test_a_damaged_manifest_warns_once_and_stops_nothing(path, caplog):
     store, manifest = Store(path, refresh_seconds=0), path / "_manifest.json"
     saved = manifest.read_bytes()
-    damage(manifest)
+    manifest.write_text("{")
     assert (all(ask_all(store)), store.contains(7, "a"), store.refresh()) == (True, True, False)
     assert caplog.text.count("cannot read the manifest") == 1
     manifest.write_bytes(saved)
     remove_users(path, [7])
     assert store.contains(7, "a") is None
+
+
+@pytest.mark.parametrize("first", [Store.refresh, ask_all], ids=["a look", "a load"])
+def test_a_store_that_is_gone_answers_nothing_until_it_is_back(path, first, caplog):
+    store = Store(path, refresh_seconds=NEVER)
+    assert store.contains(7, "a")
+    (loaded,) = map(weakref.ref, store._snapshot._cache.held.values())
+    path.rename(away := path.with_name("away"))
+    with contextlib.suppress(StoreError):
+        assert first(store) is False
+    for call in ask_all, len, list, Store.files, lambda store: store.contains(7, "a"):
+        with pytest.raises(StoreError, match="is gone"):
+            call(store)
+    assert (loaded(), caplog.text.count("is gone")) == (None, 1)
+    away.rename(path)
+    assert (store.refresh(), all(ask_all(store))) == (True, True)
+
+
+@on("s3")
+def test_a_look_that_hangs_brings_warnings_and_then_errors(
+    root, records, monkeypatch, clock, caplog
+):
+    path = write_store(f"{root}/store", records)
+    store = Store(path, refresh_seconds=0.02, max_stale_seconds=60)
+    assert store.contains(7, "a")
+    stalled, resume, version = threading.Event(), threading.Event(), _filesystem.version
+    monkeypatch.setattr(
+        _filesystem, "version", lambda at: (stalled.set(), resume.wait(60)) and version(at)
+    )
+    try:
+        clock[0] = 0.021
+        assert stalled.wait(60)
+        remove_users(path, [7])
+        for clock[0], warnings in (9, 0), (11, 1), (21, 1), (23, 2), (59, 3):
+            assert store.contains(7, "a")
+            assert caplog.text.count("erased users may still be answered") == warnings
+        clock[0] = 61
+        with pytest.raises(StoreError, match="last read 61 seconds ago"):
+            store.contains(7, "a")
+    finally:
+        resume.set()
+    assert (store.refresh(), store.contains(7, "a")) == (True, None)
+
+
+def test_looks_that_fail_count_towards_the_age(path, clock):
+    store = Store(path, max_stale_seconds=5)
+    (path / "_manifest.json").write_text("{")
+    clock[0] = 4
+    assert store.contains(7, "a")
+    clock[0] = 6
+    with pytest.raises(StoreError, match="max_stale_seconds"):
+        store.counts(["a"])
+
+
+def test_a_store_that_was_idle_or_frozen_is_not_stale(path, clock, caplog):
+    store = Store(path, max_stale_seconds=5)
+    for clock[0] in 100, 200:
+        assert store.contains(7, "a")
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("refresh", "stale"), [(1, 1), (None, 5), (0, 0), (1, "5"), (1, True)])
+def test_a_limit_that_cannot_work_is_refused(path, refresh, stale):
+    with pytest.raises(DpsetError, match="max_stale_seconds"):
+        Store(path, refresh_seconds=refresh, max_stale_seconds=stale)
+
+
+def test_closing_ends_the_thread_and_frees_the_records(path):
+    threads = set(threading.enumerate())
+    with Store(path, refresh_seconds=NEVER) as store:
+        assert all(ask_all(store))
+        held, kept_alive = list(map(weakref.ref, store._snapshot._cache.held.values())), store._live
+    assert eventually(lambda: set(threading.enumerate()) <= threads)
+    assert (any(each() for each in held), kept_alive.snapshot.manifest.records) == (False, 40)
+    for call in ask_all, len, Store.refresh:
+        with pytest.raises(StoreError, match="was closed"):
+            call(store)
+    store.close()
+    assert repr(store) == f"<Store '{path}': closed>"
+
+
+def test_closing_one_copy_leaves_the_others_open(path):
+    data = pickle.dumps(Store(path))
+    with pickle.loads(data) as other, pickle.loads(data) as one:
+        assert (other.contains(7, "a"), one.contains(7, "a")) == (True, True)
+        one.close()
+        assert other.contains(7, "a")
+
+
+def test_an_empty_path_is_not_the_working_folder(path, monkeypatch):
+    monkeypatch.chdir(path)
+    with pytest.raises(StoreError, match="the path is empty"):
+        Store("")
+
+
+def test_copies_on_disk_need_no_dev_fd(path, monkeypatch, caplog):
+    monkeypatch.setattr(cache, "_HAS_DEV_FD", False)
+    store = Store(path, cache_bytes=0)
+    assert (all(ask_all(store)), len(store._snapshot._cache.held), caplog.text) == (True, 4, "")
 
 
 def test_a_stray_file_does_not_hide_an_erasure(path):
@@ -240,14 +360,15 @@ def test_a_stray_file_does_not_hide_an_erasure(path):
 def test_a_cached_query_waits_for_no_load_and_no_object_store(root, records, monkeypatch, clock):
     store = Store(write_store(f"{root}/store", records, 4), refresh_seconds=0.02)
     assert store.contains(7, "a")
-    stalled, resume, read = threading.Semaphore(0), threading.Event(), _filesystem.read
+    stalled, resume = threading.Semaphore(0), threading.Event()
 
-    def slow(path):
+    def slow(call, path):
         stalled.release()
         assert resume.wait(60)
-        return read(path)
+        return call(path)
 
-    monkeypatch.setattr(_filesystem, "read", slow)
+    for name in "read", "version":
+        monkeypatch.setattr(_filesystem, name, functools.partial(slow, getattr(_filesystem, name)))
     with concurrent.futures.ThreadPoolExecutor() as pool:
         try:
             loading = pool.submit(store.contains, 0, "a")
@@ -334,10 +455,12 @@ def test_a_key_by_value_warns_when_it_is_pickled(tmp_path, caplog):
 
 def test_a_pinned_store_travels_with_its_generation(path):
     data = pickle.dumps(Store(path, refresh_seconds=None))
-    remove_users(path, [7])
     moved, kept = pickle.loads(data), pickle.loads(data)
+    assert kept.contains(7, "a")
+    remove_users(path, [7])
     moved.refresh()
-    assert (len(moved), len(kept), kept.contains(0, "a")) == (39, 40, True)
+    assert (len(moved), moved.contains(7, "a")) == (39, None)
+    assert (len(kept), all(ask_all(kept)), all(ask_all(pickle.loads(data)))) == (40, True, True)
 
 
 @pytest.mark.slow

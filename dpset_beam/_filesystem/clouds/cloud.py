@@ -5,6 +5,8 @@ from typing import BinaryIO, ClassVar, Protocol
 
 ABSENT = ""
 """The version of an object that is not there."""
+# Manifests and ledgers change in place, and Google's caches would keep a public one for an hour.
+NO_STORE = "no-store"
 
 
 class ChangedError(OSError):
@@ -31,7 +33,7 @@ class Cloud(Protocol):
     def upload(self, bucket: str, key: str, file: BinaryIO) -> None: ...
 
     def put_if(self, bucket: str, key: str, data: bytes, version: str) -> None:
-        """Fails with status 412 unless that version is there."""
+        """Fails with status 412 unless that version is there. Caches are told `NO_STORE`."""
 
     def copy(self, bucket: str, key: str, to_bucket: str, to_key: str) -> None: ...
 

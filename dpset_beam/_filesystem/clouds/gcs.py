@@ -13,7 +13,7 @@ from google.cloud import storage
 from google.cloud.storage.exceptions import DataCorruption, InvalidResponse
 from google.cloud.storage.retry import DEFAULT_RETRY
 
-from dpset_beam._filesystem.clouds.cloud import ABSENT
+from dpset_beam._filesystem.clouds.cloud import ABSENT, NO_STORE
 
 RETRY = DEFAULT_RETRY.with_timeout(60)
 _DELETES_A_REQUEST = 100
@@ -73,7 +73,9 @@ class Client:
         blob.upload_from_file(file, rewind=True, size=size, retry=RETRY)
 
     def put_if(self, bucket: str, key: str, data: bytes, version: str) -> None:
-        self._blob(bucket, key).upload_from_string(
+        blob = self._blob(bucket, key)
+        blob.cache_control = NO_STORE
+        blob.upload_from_string(
             data, "application/octet-stream", if_generation_match=_generation(version), retry=RETRY
         )
 

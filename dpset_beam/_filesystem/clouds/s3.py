@@ -11,7 +11,7 @@ from boto3.exceptions import Boto3Error
 from boto3.s3.transfer import TransferConfig
 from botocore import exceptions
 
-from dpset_beam._filesystem.clouds.cloud import ABSENT
+from dpset_beam._filesystem.clouds.cloud import ABSENT, NO_STORE
 
 _TRANSFER = TransferConfig(multipart_threshold=2**26, multipart_chunksize=2**26, use_threads=False)
 _DELETES_A_REQUEST = 1000
@@ -77,7 +77,9 @@ class Client:
         condition = {"IfNoneMatch": "*"} if version == ABSENT else {"IfMatch": version}
         for pause in (*PAUSES, None):
             try:
-                self._s3.put_object(Bucket=bucket, Key=key, Body=data, **condition)
+                self._s3.put_object(
+                    Bucket=bucket, Key=key, Body=data, CacheControl=NO_STORE, **condition
+                )
                 return
             except exceptions.ClientError as error:
                 if self.status(error) == 404 and version != ABSENT:
