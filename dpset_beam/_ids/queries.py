@@ -8,7 +8,6 @@ the ids of any file. Both then warn.
 from typing import Literal, NamedTuple, TypeAlias
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dpset_beam._ids import suspects, trimming
 from dpset_beam._ids.conversion import (
@@ -52,7 +51,7 @@ class CommandIds(NamedTuple):
         return self.cleaning != "exact"
 
     def words(self, words: list[str]) -> list[str]:
-        trimmed = list(map(trimming.trim, words))
+        trimmed = trimming.trim(words)
         self.warn_if(trimmed != words)
         return trimmed if self.trims else words
 
@@ -71,37 +70,28 @@ class QueryIds:
     def users(self, values: Ids) -> pa.LargeStringArray:
         ids = user_ids(values := as_column(values, "user"))
         self.check("user", values)
-        if self.cleaning == "trimmed":
-            return trimming.trimmed(ids)
-        if self.cleaning is None:
-            self._warn_of_spaces(ids, _UNKNOWN)
-        return ids
+        return self._cleaned(ids)
 
     def items(self, values: Ids) -> pa.LargeBinaryArray:
         ids = item_ids(values := as_column(values, "item"))
         self.check("item", values)
-        if self.cleaning is None:
-            self._warn_of_spaces(ids, _UNKNOWN)
-        if self.cleaning != "trimmed":
-            return ids
-        if not trimming.may_need_trimming(ids):
-            return trimming.without_empty(ids)
-        if isinstance(values, list):
-            ids = item_ids([trimming.trim(v) if isinstance(v, str) else v for v in values])
-        elif is_text(values.type):
-            return trimming.trimmed(ids.view(pa.large_string())).view(pa.large_binary())
-        # What is left is binary, which files keep as it is too.
-        self._warn_of_spaces(ids, _BYTES)
-        return trimming.without_empty(ids)
+        if not isinstance(values, list) and is_text(values.type):
+            return self._cleaned(ids.view(pa.large_string())).view(ids.type)
+        if self.cleaning == "trimmed" and trimming.may_need_trimming(ids):
+            ids = item_ids(trimming.trim(values))
+        return self._cleaned(ids)
 
     def check(self, role: str, values: Column) -> None:
         """Gives the warnings that the same ids get in a file, unless they have had those."""
         for problem in () if self._from_files else suspects.problems(values, "make it None"):
             self._warn(f"the {role} ids {problem}")
 
-    def _warn_of_spaces(self, ids: pa.Array, message: str) -> None:
-        if message not in self._logged and has_spaces_around(ids):
-            self._warn(message)
+    def _cleaned(self, ids: pa.Array) -> pa.Array:
+        if self.cleaning == "trimmed" and ids.type == pa.large_string():
+            return trimming.trimmed(ids)
+        if self.cleaning != "exact" and has_spaces_around(ids):
+            self._warn(_BYTES if self.cleaning else _UNKNOWN)
+        return trimming.without_empty(ids) if self.cleaning == "trimmed" else ids
 
     def _warn(self, message: str) -> None:
         if message not in self._logged:
@@ -111,7 +101,5 @@ class QueryIds:
 
 def has_spaces_around(ids: pa.Array) -> bool:
     """Whether the ids are text that trimming would change."""
-    if not trimming.may_need_trimming(ids):
-        return False
-    text = utf8_or_none(ids.view(pa.large_binary()))
-    return text is not None and not pc.utf8_trim(text, trimming.SPACES).equals(text)
+    text = utf8_or_none(ids.view(pa.large_binary())) if trimming.may_need_trimming(ids) else None
+    return text is not None and trimming.without_spaces(text)[1] > 0

@@ -1,4 +1,6 @@
-"""Takes the spaces off ids: the one definition, for files, tables and queries."""
+"""Takes the spaces off ids, for files, tables and queries. `queries` says which ids get that."""
+
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,16 +15,37 @@ SPACES = (
 )
 _STARTS_SPACE = np.isin(np.arange(256), [space.encode()[0] for space in SPACES])
 _ENDS_SPACE = np.isin(np.arange(256), [space.encode()[-1] for space in SPACES])
+_TEXT = r"^[^\x00-\x08\x0e-\x1f\x7f]*$"
 
 
-def trim(text: str) -> str:
-    """An id without the spaces around it."""
-    return text.strip(SPACES)
+def trim(value: Any) -> Any:
+    """Returns a text without the spaces around it, or a list with each text trimmed."""
+    if isinstance(value, str):
+        return value.strip(SPACES)
+    return list(map(trim, value)) if isinstance(value, list) else value
 
 
 def trimmed(ids: pa.LargeStringArray) -> pa.LargeStringArray:
-    """The ids without the spaces around them, and null where nothing is left."""
-    return without_empty(pc.utf8_trim(ids, SPACES) if may_need_trimming(ids) else ids)
+    """Returns the ids without the spaces around them, and null where nothing is left."""
+    return without_empty(without_spaces(ids)[0])
+
+
+def without_spaces(ids: pa.Array) -> tuple[pa.Array, int]:
+    """Returns the ids trimmed, and how many had spaces. Bytes are trimmed if they spell text."""
+    if not may_need_trimming(ids):
+        return ids, 0
+    if ids.type == pa.large_string():
+        short = pc.utf8_trim(ids, SPACES)
+    else:
+        texts = without(ids, ~spell_text(ids)).view(pa.large_string())
+        short = pc.coalesce(pc.utf8_trim(texts, SPACES).view(ids.type), ids)
+    before, after = (np.diff(buffers(column)[1]) for column in (ids, short))
+    return short, int(np.count_nonzero(before != after))
+
+
+def spell_text(ids: pa.LargeBinaryArray) -> np.ndarray:
+    """Tells for each id by itself whether it is UTF-8 with no control character, or is null."""
+    return np.asarray(pc.match_substring_regex(ids.view(pa.large_string()), _TEXT).fill_null(True))
 
 
 def without_empty(ids: pa.Array) -> pa.Array:

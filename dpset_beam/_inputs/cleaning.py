@@ -1,7 +1,7 @@
 """Turns the columns of any file format into ids, alike for all."""
 
-import contextlib
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
 from dpset_beam._ids import conversion, trimming
-from dpset_beam._ids.conversion import Column, buffers, item_ids, user_ids, utf8_or_none
+from dpset_beam._ids.conversion import Column, item_ids, user_ids, utf8_or_none
 from dpset_beam._inputs.rejects import Reject
 from dpset_beam._periods.times import TimeFormat
 
@@ -17,9 +17,7 @@ Columns = dict[str, Column]
 _ROWS = b"dpset.rows"
 
 
-def clean(
-    columns: Columns, raw_items: bool = False, times: TimeFormat | None = None
-) -> pa.RecordBatch:
+def clean(columns: Columns, times: TimeFormat | None = None) -> pa.RecordBatch:
     """One row for each pair, not yet trimmed. An empty list gives one row, with a missing item."""
     items, owners = spread(columns["item"]) if "item" in columns else (None, None)
     ids = {}
@@ -31,9 +29,9 @@ def clean(
         ids["time"] = instants if owners is None else instants.take(owners)
     if items is not None:
         ids["item"] = raw = item_ids(items)
-        if not raw_items and (text := utf8_or_none(raw)) is not None:
-            ids["item"] = text
-        elif isinstance(items, pa.Array) and items.type in (pa.string(), pa.large_string()):
+        if (text := utf8_or_none(raw)) is not None:
+            ids["item"] = raw if holds_bytes(items) and not trimming.spell_text(raw).all() else text
+        elif isinstance(items, pa.Array) and conversion.is_text(items.type):
             raise InputError("an item id is not valid UTF-8")
     return pa.record_batch(
         ids, metadata=None if owners is None else {_ROWS: str(len(columns["item"]))}
@@ -53,29 +51,15 @@ def source_rows(pairs: pa.RecordBatch) -> int:
     return int((pairs.schema.metadata or {}).get(_ROWS, len(pairs)))
 
 
-def without_spaces(ids: pa.Array) -> tuple[pa.Array, int]:
-    """The trimmed ids, and how many of them had spaces around them."""
-    if not trimming.may_need_trimming(ids):
-        return ids, 0
-    if ids.type == pa.large_string():
-        short = pc.utf8_trim(ids, trimming.SPACES)
-    else:
-        # One by one, so that what becomes of an id does not depend on its neighbours.
-        short = item_ids(list(map(_trim_if_text, ids.to_pylist())))
-    before, after = (np.diff(buffers(column)[1]) for column in (ids, short))
-    return short, int(np.count_nonzero(before != after))
-
-
 def salvage(
     columns: Columns,
     reject: Callable[[int, str], Reject],
-    raw_items: bool = False,
     first: int = 0,
     times: TimeFormat | None = None,
 ) -> Iterator[pa.RecordBatch | Reject]:
     """Like `clean`, but finds the rows at fault by halving, and yields `reject(row, reason)`."""
     try:
-        outcome = clean(columns, raw_items, times)
+        outcome = clean(columns, times)
     except InputError as error:
         outcome = str(error)
     rows = min(map(len, columns.values()))
@@ -86,7 +70,7 @@ def salvage(
     else:
         for start, stop in (0, rows // 2), (rows // 2, rows):
             half = {role: column[start:stop] for role, column in columns.items()}
-            yield from salvage(half, reject, raw_items, first + start, times)
+            yield from salvage(half, reject, first + start, times)
 
 
 def is_list(kind: pa.DataType) -> bool:
@@ -124,7 +108,14 @@ def count_entries(items: Column) -> int:
     return len((flattened if is_nested else spread)(items)[0])
 
 
-def _trim_if_text(value: bytes | None) -> bytes | None:
-    with contextlib.suppress(UnicodeDecodeError):
-        return value and trimming.trim(value.decode()).encode()
-    return value
+def holds_bytes(items: Column) -> bool:
+    """Whether some of the single items are given as bytes."""
+    if isinstance(items, list):
+        return any(issubclass(kind, bytes | bytearray | memoryview) for kind in {*map(type, items)})
+    kind = conversion.decoded(items[:0]).type
+    return kind == pa.large_binary() or pa.types.is_fixed_size_binary(kind)
+
+
+def texts_trimmed(items: list[Any]) -> list[Any]:
+    """Trims the texts among bytes now, since an array of ids no longer tells the two apart."""
+    return trimming.trim(items) if holds_bytes(spread(items)[0]) else items

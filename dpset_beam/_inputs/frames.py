@@ -50,10 +50,10 @@ def batches_of(
 
 
 def ids(
-    columns: cleaning.Columns, raw_items: bool, first: int = 1, times: TimeFormat | None = None
+    columns: cleaning.Columns, first: int = 1, times: TimeFormat | None = None
 ) -> pa.RecordBatch:
     """The ids in some rows, or an error for the first of them that is malformed."""
-    for found in tables.ids(columns, {}, raw_items, first, times):
+    for found in tables.ids(columns, {}, first, times):
         if isinstance(found, Reject):
             raise found.error(NAME, can_be_collected=False)
     return found
@@ -105,7 +105,7 @@ def _time_column(values: Any) -> Any:
 
 
 def _array(values: list[Any], role: str) -> pa.Array:
-    found = ids({role: values}, tables.are_raw(values))[role]
+    found = ids({role: cleaning.texts_trimmed(values)})[role]
     if len(found) == len(values):
         return found
     owners = np.asarray(cleaning.spread(values)[1])

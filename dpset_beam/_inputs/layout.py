@@ -35,7 +35,7 @@ class Layout(abc.ABC):
     # The roles that the file has no column for, with the error to raise if nothing makes up for it.
     absent: dict[str, str] = dataclasses.field(default_factory=dict)
     is_empty: bool = False
-    # Whether the items are bytes that are not meant as text, and so are never trimmed.
+    # Whether the items are bytes of a fixed length, which are never trimmed.
     raw_items: bool = False
 
     @abc.abstractmethod

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
-from dpset_beam._ids import suspects
+from dpset_beam._ids import suspects, trimming
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.trimming import without, without_empty
 from dpset_beam._inputs import cleaning, frames, splits
@@ -23,6 +24,12 @@ from dpset_beam._inputs.options import PAIR, InputFormat
 from dpset_beam._inputs.rejects import Reject
 from dpset_beam._inputs.source import InputFile, Log, Source
 from dpset_beam._outputs import ORDER_KEY
+from dpset_beam._warnings import Listener, warn
+
+_MIXED = (
+    "its binary items mix text with other bytes, and only those that are text are trimmed; "
+    "store the column as text, or as bytes of a fixed length"
+)
 
 
 @dataclasses.dataclass
@@ -67,6 +74,7 @@ def table_pairs(
 ) -> Iterator[pa.RecordBatch]:
     """The pairs in the batches of one table: what `read_pairs` gives for it as a Parquet file."""
     row, checks = 1, QueryIds("exact")
+    warn_once = functools.cache(lambda warning: warn(f"{frames.NAME}: {warning}"))
     try:
         for batch in batches:
             if row == 1:
@@ -74,11 +82,9 @@ def table_pairs(
                 for role in absent:  # The names stay out of it, since a pivoted table's are items.
                     column = format.columns(format.roles)[role]
                     raise InputError(f"the table has no column {column!r}; give `{role}_column=`")
-                raw_items = tables.are_raw(tables.pick(batch, paths, PAIR)["item"])
-            found = frames.ids(
-                tables.pick(batch, paths, format.roles), raw_items, row, format.times
-            )
-            pairs = _tidy(found, format, raw_items, False, counts)
+                raw_items = tables.has_raw_items(batch.schema, paths)
+            found = frames.ids(tables.pick(batch, paths, format.roles), row, format.times)
+            pairs = _tidy(found, format, raw_items, False, counts, warn_once)
             for role in PAIR:
                 checks.check(role, pairs[role])
             yield pairs
@@ -130,12 +136,15 @@ class Reader:
         constants, batcher = _partition_ids(layout), Batcher()
         rejects: list[Reject] = []
         reject_bytes = 0
+        warn = functools.partial(self.log.warn, source)
         for found in layout.read(split.span, split.line):
             if not isinstance(found, Reject):
                 for role, constant in constants.items():
                     at = source.roles.index(role)
                     found = found.set_column(at, role, pc.coalesce(found[role], constant))
-                tidy = _tidy(found, source.format, layout.raw_items, self.keep_missing, counts)
+                tidy = _tidy(
+                    found, source.format, layout.raw_items, self.keep_missing, counts, warn
+                )
                 yield from batcher.add(tidy)
             elif found.fault.stops or not self.collect_rejects:
                 raise found.error(source.name, can_be_collected=not source.is_list)
@@ -188,6 +197,7 @@ def _tidy(
     raw_items: bool,
     keep_missing: bool,
     counts: RowCounts,
+    warn: Listener,
 ) -> pa.RecordBatch:
     """What is the same for every format: spaces, null markers and missing ids."""
     columns = {}
@@ -195,8 +205,13 @@ def _tidy(
         if role == "time":
             columns[role] = ids
             continue
-        short, spaced = (ids, 0) if role == "item" and raw_items else cleaning.without_spaces(ids)
-        counts.ids_trimmed += spaced
+        if role == "item" and raw_items:
+            ids = short = ids.view(pa.large_binary())
+        else:
+            short, spaced = trimming.without_spaces(ids)
+            counts.ids_trimmed += spaced
+            if ids.type == pa.large_binary() and (spaced or _is_mostly_text(ids)):
+                warn(_MIXED)
         ids = short if format.trim else ids
         if format.nulls:
             is_null = pc.is_in(short, pa.array(format.nulls, ids.type))
@@ -209,3 +224,7 @@ def _tidy(
     counts.read += len(pairs)
     counts.skipped += len(batch) - len(pairs)
     return pairs
+
+
+def _is_mostly_text(ids: pa.LargeBinaryArray) -> bool:
+    return bool(trimming.spell_text(ids.drop_null()[:100]).mean() >= 0.5)

@@ -116,7 +116,13 @@ class Avro(tables.TableLayout):
             return [None] * len(records)
         top, *below = self.paths[role]
         values = cells.field([record and record.get(top) for record in records], ".".join(below))
-        return list(map(_time, values)) if role == "time" else values
+        if role == "time":
+            return list(map(_time, values))
+        return (
+            cleaning.texts_trimmed(values)
+            if self.source.format.trim and not self.raw_items
+            else values
+        )
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids import suspects
+from dpset_beam._ids import suspects, trimming
 from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.layout import Span
 from dpset_beam._inputs.rejects import Fault, Reject
@@ -110,7 +110,9 @@ class Delimited(TextLayout):
                     newlines_in_values=is_quoted,
                 ),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, pa.large_binary()), include_columns=wanted
+                    column_types=dict.fromkeys(wanted, pa.large_string()),
+                    include_columns=wanted,
+                    check_utf8=False,  # `clean` does that, and sooner for ASCII.
                 ),
             )
             [batch] = table.combine_chunks().to_batches()
@@ -120,13 +122,10 @@ class Delimited(TextLayout):
         except (ValueError, InputError):
             return None
         lines = count_lines(block, 0, length)
-        if pa.large_binary() in ids.schema.types or (
-            is_quoted
-            and lines > len(ids)
-            and any(map(self._swallows_rows, dialect.rows_of_many_lines(block[:length])))
-        ):
-            return None
-        return ids, length, lines
+        long_rows = (
+            dialect.rows_of_many_lines(block[:length]) if is_quoted and lines > len(ids) else ()
+        )
+        return None if any(map(self._swallows_rows, long_rows)) else (ids, length, lines)
 
     def parse(self, block: bytes, is_last: bool) -> Iterator[Row]:
         for text, fields in self.shape.dialect.rows(block, is_last):
@@ -171,10 +170,10 @@ class Delimited(TextLayout):
         """Drops rows that repeat the header, as joining files end to end leaves them."""
         if not self.shape.names:
             return batch
-        users = cleaning.without_spaces(batch["user"])[0]
+        users = trimming.without_spaces(batch["user"])[0]
         if pc.index(users, self.shape.names[0]).as_py() < 0:
             return batch
-        items = cleaning.without_spaces(batch["item"])[0]
+        items = trimming.without_spaces(batch["item"])[0]
         is_header = pc.equal(users, self.shape.names[0])
         is_header = pc.and_(is_header, pc.is_in(items, pa.array(self.shape.names[1:], items.type)))
         return batch.filter(pc.invert(is_header.fill_null(False)))

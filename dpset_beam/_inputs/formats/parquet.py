@@ -16,6 +16,7 @@ from dpset_beam._inputs.layout import Span
 from dpset_beam._inputs.names import Path
 from dpset_beam._inputs.source import Source
 
+_FIRST_BATCH_ROWS = 1024
 _HIDDEN = b"ARROW:hidden"
 
 
@@ -44,7 +45,7 @@ class Parquet(tables.TableLayout):
             groups = range(file.num_row_groups)[span.start : span.stop]
             places = (at for path in self.paths.values() for at in _leaves(file, path))
             leaves = [file.schema.column(at).path for at in places]
-            for batch in file.iter_batches(tables.SAMPLE_ROWS, groups, leaves, use_threads=False):
+            for batch in file.iter_batches(_FIRST_BATCH_ROWS, groups, leaves, use_threads=False):
                 found = tables.pick(batch, self.paths, self.source.roles)
                 # Only the rows themselves tell how large they are, so each batch sizes the next.
                 pairs = max(len(batch), cleaning.count_entries(found.get("item", [])))

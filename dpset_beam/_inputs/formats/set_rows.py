@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids import suspects
+from dpset_beam._ids import suspects, trimming
+from dpset_beam._ids.conversion import utf8_or_none
 from dpset_beam._inputs import cleaning, names
 from dpset_beam._inputs.formats import delimited
 from dpset_beam._inputs.options import PAIR
@@ -93,15 +94,17 @@ class SetRows(delimited.Delimited):
         dialect, at = self.shape.dialect, self.shape.positions
         if dialect.regular(block) != (len(block), False, False) or b"\x1a" in block:
             return None
-        text = pa.array([block.replace(b"\r", b"\n")], pa.large_binary())
+        text = utf8_or_none(pa.array([block.replace(b"\r", b"\n")], pa.large_binary()))
+        if text is None:
+            return None
         lines = pc.split_pattern(text, "\n").flatten()
-        rows = pc.split_pattern(lines.filter(pc.not_equal(lines, b"")), dialect.delimiter)
+        rows = pc.split_pattern(lines.filter(pc.not_equal(lines, "")), dialect.delimiter)
         try:
             users = pc.list_element(rows, at["user"])
             found = {"user": users, "item": pc.list_slice(rows, at["item"])}
             ids = cleaning.clean({role: found[role] for role in self.source.roles})
             # Blank rows and padding are left to `parse`.
-            fields = cleaning.without_spaces(rows.flatten().cast(pa.large_string()))[0]
+            fields = trimming.without_spaces(rows.flatten())[0]
         except (pa.ArrowInvalid, InputError):
             return None
         if pc.index(fields, "").as_py() >= 0:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids.conversion import BINARY_TYPES, decoded, is_text, utf8_or_none
+from dpset_beam._ids.conversion import decoded, is_text
 from dpset_beam._inputs import cleaning, names
 from dpset_beam._inputs.layout import Layout, Span
 from dpset_beam._inputs.names import Path
@@ -20,9 +20,6 @@ from dpset_beam._inputs.options import InputFormat
 from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.source import Source
 from dpset_beam._periods.times import TimeFormat
-
-SAMPLE_ROWS = 1024
-_CONTROL_CHARACTER = r"[\x00-\x08\x0e-\x1f\x7f]"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,15 +33,15 @@ class TableLayout(Layout):
             # With none of the columns, and in no table's log, it is another table.
             raise InputError(next(iter(absent.values())))
         warnings = ("it has no rows",) if is_empty else ()
-        layout = cls(
-            source=source, paths=paths, absent=absent, is_empty=is_empty, warnings=warnings, **more
+        return cls(
+            source=source,
+            paths=paths,
+            absent=absent,
+            is_empty=is_empty,
+            warnings=warnings,
+            raw_items=has_raw_items(schema, paths),
+            **more,
         )
-        if is_empty or "item" not in paths:
-            return layout
-        items: cleaning.Column = pa.nulls(0, kind := id_type(schema, paths["item"]))
-        if kind in BINARY_TYPES:
-            items = next(layout.columns(Span(layout.start)))["item"]
-        return dataclasses.replace(layout, raw_items=are_raw(items))
 
     @abc.abstractmethod
     def columns(self, span: Span) -> Iterator[cleaning.Columns]:
@@ -52,7 +49,7 @@ class TableLayout(Layout):
 
     def read(self, span: Span, line: int) -> Iterator[pa.RecordBatch | Reject]:
         for found in self.columns(span):
-            yield from ids(found, self.paths, self.raw_items, line, self.source.format.times)
+            yield from ids(found, self.paths, line, self.source.format.times)
             line += len(found[self.source.roles[0]])
 
 
@@ -91,11 +88,7 @@ def pick(batch: pa.RecordBatch, paths: dict[str, Path], roles: tuple[str, ...]) 
 
 
 def ids(
-    found: cleaning.Columns,
-    paths: dict[str, Path],
-    raw_items: bool,
-    first: int,
-    times: TimeFormat | None = None,
+    found: cleaning.Columns, paths: dict[str, Path], first: int, times: TimeFormat | None = None
 ) -> Iterator[pa.RecordBatch | Reject]:
     """The ids in some rows, the first of which has that number."""
 
@@ -106,19 +99,12 @@ def ids(
             text = json.dumps(row, default=lambda v: v.as_py() if hasattr(v, "as_py") else str(v))
         return Reject(first + at, Fault(reason), text.encode(), unit="row")
 
-    return cleaning.salvage(found, reject, raw_items, times=times)
+    return cleaning.salvage(found, reject, times=times)
 
 
-def are_raw(items: cleaning.Column) -> bool:
-    """Whether items are bytes rather than text, judging by their type and the first rows."""
-    items = cleaning.spread(items[:SAMPLE_ROWS])[0]
-    if isinstance(items, list):
-        items = pa.array([v for v in items if isinstance(v, bytes | bytearray | memoryview)])
-    items = decoded(items)
-    if items.type not in BINARY_TYPES:
-        return pa.types.is_fixed_size_binary(items.type)
-    text = utf8_or_none(items.cast(pa.large_binary()))
-    return text is None or bool(pc.any(pc.match_substring_regex(text, _CONTROL_CHARACTER)).as_py())
+def has_raw_items(schema: pa.Schema, paths: dict[str, Path]) -> bool:
+    """Whether the items are bytes of a fixed length, which are never taken for text."""
+    return "item" in paths and pa.types.is_fixed_size_binary(id_type(schema, paths["item"]))
 
 
 def id_type(schema: pa.Schema, path: Path) -> pa.DataType:

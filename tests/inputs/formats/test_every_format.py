@@ -84,7 +84,7 @@ def test_a_name_with_a_dot_wins(tmp_path, kind, order):
 
 @pytest.mark.parametrize("kind", ["parquet", "orc", "avro"])
 def test_binary_items_are_trimmed_only_if_they_are_text(tmp_path, kind):
-    for items, expected in ([b" a"], ["a"]), ([b" a", b" \xff"], [b" a", b" \xff"]):
+    for items, expected in ([b" a"], ["a"]), ([b" a", b" \xff"], [b"a", b" \xff"]):
         path = write(kind, {"user": [1] * len(items), "item": items}, tmp_path / "table")
         assert [item for _, item in pairs(path)] == expected
 

@@ -134,7 +134,7 @@ def test_binary_items_are_not_trimmed(tmp_path):
         columns = {"user": ["a"] * len(values), "item": pa.array(values, kind)}
         return [item for _, item in pairs(save(tmp_path, columns, "in.parquet"))]
 
-    for values in [b" \xff ", b" a "], [b" \0\0\0", b"\t\0\0\0"]:
+    for values in [b" \xff ", b" \xe2\x80"], [b" \0\0\0", b"\t\0\0\0"]:
         assert items(values, pa.binary()) == values
     assert items([b" a"], pa.binary(2)) == [b" a"]
     assert items([b" a"] * 2000 + [b" \xff"], pa.binary())[-1] == b" \xff"
