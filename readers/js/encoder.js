@@ -140,15 +140,20 @@ var dpsetEncoder = (function (exports) {
     return [...bytes, value];
   }
 
+  /** Returns a field's bytes after its tag, or null if it is zero or empty, and so left out. */
+  function payload(type, value) {
+    if (type === VARINT) return value ? varint(value) : null;
+    if (type === BYTES) return value.length ? join(varint(value.length), value) : null;
+    return value.some(Boolean) ? value : null;
+  }
+
   /** Writes the fields that are given, and their checksum. It is the inverse of `parse`. */
   function serialize(given) {
     const fields = { ...given, checksum: eightBytes(checksumOf(given)).slice(0, 4) };
     const parts = [];
     for (const [tag, name] of FIELDS) {
-      const value = fields[name];
-      if (value === undefined) continue;
-      if (tag % 8 === VARINT) parts.push(varint(tag), varint(value));
-      else parts.push(varint(tag), tag % 8 === BYTES ? varint(value.length) : [], value);
+      const bytes = payload(tag % 8, fields[name]);
+      if (bytes) parts.push(varint(tag), bytes);
     }
     return join(...parts);
   }
@@ -408,7 +413,9 @@ var dpsetEncoder = (function (exports) {
   /** Returns an id's bytes as `dpset encode` cleans them, or null if it is missing or blank. */
   function cleaned(value) {
     const bytes = asBytes(value);
-    return idOf((bytes && fromUtf8(bytes)) ?? value, { trims: true, warn() {} });
+    const text = bytes && fromUtf8(bytes);
+    const spellsText = text !== null && !/[\0-\x08\x0e-\x1f\x7f]/.test(text);
+    return idOf(spellsText ? text : value, { trims: true, warn() {} });
   }
 
   function checkedUser(value) {

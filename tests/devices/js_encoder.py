@@ -47,7 +47,9 @@ def test_its_records_state_the_same_settings():
     epsilons = [epsilon for epsilon in EPSILONS if not 1e-5 < epsilon < 0.01]  # Those pad for long.
     options = {"user": "åda", "userKey": user_key(KEY, "åda")}
     records = node.encode_all([([], {"epsilon": epsilon, **options}) for epsilon in epsilons])
-    for epsilon, record in zip(epsilons, map(SetEncoding.FromString, records), strict=True):
+    for epsilon, data in zip(epsilons, records, strict=True):
+        record = SetEncoding.FromString(data)
+        assert record.SerializeToString() == data
         assert settings(record) == settings(encode([], Plan(epsilon), user="åda", key=KEY))
         assert record.checksum == oracle.checksum(record)
 

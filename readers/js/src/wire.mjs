@@ -89,15 +89,20 @@ function varint(value) {
   return [...bytes, value];
 }
 
+/** Returns a field's bytes after its tag, or null if it is zero or empty, and so left out. */
+function payload(type, value) {
+  if (type === VARINT) return value ? varint(value) : null;
+  if (type === BYTES) return value.length ? join(varint(value.length), value) : null;
+  return value.some(Boolean) ? value : null;
+}
+
 /** Writes the fields that are given, and their checksum. It is the inverse of `parse`. */
 export function serialize(given) {
   const fields = { ...given, checksum: eightBytes(checksumOf(given)).slice(0, 4) };
   const parts = [];
   for (const [tag, name] of FIELDS) {
-    const value = fields[name];
-    if (value === undefined) continue;
-    if (tag % 8 === VARINT) parts.push(varint(tag), varint(value));
-    else parts.push(varint(tag), tag % 8 === BYTES ? varint(value.length) : [], value);
+    const bytes = payload(tag % 8, fields[name]);
+    if (bytes) parts.push(varint(tag), bytes);
   }
   return join(...parts);
 }

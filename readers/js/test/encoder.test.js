@@ -42,8 +42,9 @@ test("cleans ids, and counts each item once", () => {
   const plain = seeded().encode(["42", "é"], SURE);
   assert.deepEqual([...seeded().encode(messy, { ...SURE, user: " ada\x85" })], [...plain]);
   assert.deepEqual([...seeded().encode(new Set([42, "é"]).values(), SURE)], [...plain]);
-  const binary = Uint8Array.of(0x20, 0xff);
-  assert.ok(dpset.contains(seeded().encode([binary], SURE), binary, { trim: false }));
+  for (const binary of [Uint8Array.of(0x20, 0xff), Uint8Array.of(0x20, 0x01)]) {
+    assert.ok(dpset.contains(seeded().encode([binary], SURE), binary, { trim: false }));
+  }
 });
 
 test("draws fresh noise for each record, even at ε = 0", () => {

@@ -30,7 +30,9 @@ export function checkedEpsilon(epsilon) {
 /** Returns an id's bytes as `dpset encode` cleans them, or null if it is missing or blank. */
 function cleaned(value) {
   const bytes = asBytes(value);
-  return idOf((bytes && fromUtf8(bytes)) ?? value, { trims: true, warn() {} });
+  const text = bytes && fromUtf8(bytes);
+  const spellsText = text !== null && !/[\0-\x08\x0e-\x1f\x7f]/.test(text);
+  return idOf(spellsText ? text : value, { trims: true, warn() {} });
 }
 
 export function checkedUser(value) {
