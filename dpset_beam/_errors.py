@@ -31,6 +31,14 @@ class BudgetError(DpsetError):
     """A release would take a ledger above its budget."""
 
 
+class LedgerError(DpsetError):
+    """A ledger is missing or damaged, or does not allow a change."""
+
+
+class StrictError(DpsetError):
+    """A warning has stopped a strict job."""
+
+
 class MasterKeyError(DpsetError):
     """A key is missing, unreadable, malformed or not the one that the records need."""
 
@@ -41,6 +49,10 @@ class RecordError(DpsetError):
 
 class StoreError(DpsetError):
     """A store is missing, incomplete or altered, or cannot be written where asked."""
+
+
+class StoreExistsError(StoreError):
+    """A store, or a part of one, is already where a new one was to be written."""
 
 
 def refuse_no_as_text(**switches: object) -> None:

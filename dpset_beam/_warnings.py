@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import StrictError
 
 Listener = Callable[[str], None]
 
@@ -26,7 +26,7 @@ def warn(message: str) -> None:
 
 
 def refuse(message: str) -> None:
-    raise DpsetError(f"`strict=True` stops at this warning: {message}")
+    raise StrictError(f"`strict=True` stops at this warning: {message}")
 
 
 def strictly(is_strict: bool) -> contextlib.AbstractContextManager[None]:

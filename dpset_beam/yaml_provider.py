@@ -14,6 +14,7 @@ from dpset_beam._errors import MasterKeyError
 from dpset_beam._ids.secret_keys import KeyEnv, KeyReference
 from dpset_beam._inputs import InputFormat
 from dpset_beam._plans.plan import Plan
+from dpset_beam._release.exclusion import in_both_spellings
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._transforms.decode.decode_queries import DecodeQueries
 from dpset_beam._transforms.encode.encode_sets import EncodeSets
@@ -51,15 +52,23 @@ def encode_sets(
     users: str | None = None,
     max_unlisted: float | None = None,
     strict: bool = False,
+    exclude_users: str | None = None,
 ) -> beam.PCollection:
     """Releases one row for each user, with the fields `user` and `encoding`.
 
-    `users` is the path of a public roster, as for `dpset encode`.
+    `users` is the path of a public roster, and `exclude_users` that of a list of opt-outs, as for
+    `dpset encode`.
     """
     roster = None
     if users is not None:
         guards.guard(rows.pipeline, JobPath("users", Role.ROSTER, users))
         roster = rows.pipeline | ReadUsers(users, InputFormat(user_column), strict)
+    excluded = None
+    if exclude_users is not None:
+        guards.guard(rows.pipeline, JobPath("exclude_users", Role.INPUT, exclude_users))
+        read = ReadUsers(exclude_users, InputFormat(user_column, trim=False), strict)
+        # These rows are taken exactly, but a stray space in the file must not void an opt-out.
+        excluded = rows.pipeline | "Read excluded" >> read | beam.Map(in_both_spellings)
     plan = Plan(
         epsilon,
         max_items=max_items,
@@ -81,16 +90,24 @@ def encode_sets(
         users=roster,
         max_unlisted=max_unlisted,
         strict=strict,
+        exclude_users=excluded,
     )
     return batches | beam.FlatMap(_record_rows).with_output_types(_RecordRow)
 
 
 @beam.ptransform_fn
 def write_encodings(
-    records: beam.PCollection, *, path: str, overwrite: bool = False, append: bool = False
+    records: beam.PCollection,
+    *,
+    path: str,
+    overwrite: bool = False,
+    append: bool = False,
+    skip_existing: bool = False,
 ) -> beam.PCollection:
     """Writes rows with an `encoding` field as a store, then emits one row with its `path`."""
-    written = records | WriteEncodings(path, overwrite=overwrite, append=append)
+    written = records | WriteEncodings(
+        path, overwrite=overwrite, append=append, skip_existing=skip_existing
+    )
     return written | beam.Map(lambda store: beam.Row(path=str(store)))
 
 

@@ -5,16 +5,19 @@ import collections
 import difflib
 import importlib
 import re
+import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from dpset_beam._beam_internals import option_actions
+from dpset_beam._cli.jobs.outcome import Outcome
 from dpset_beam._cli.terminal import messages
 from dpset_beam._version import __version__
 
 # Each is a module of `commands`, with a summary as its docstring, `add_flags` and `run`.
 _COMMANDS = ["plan", "encode", "decode", "query", "count", "audience", "features", "evaluate"]
 _COMMANDS += ["inspect", "export", "remove", "ledger", "keygen", "warm-up", "completion"]
+_WITH_OUTCOME = ("encode", "remove")
 # Flags that people guess, and those that they may mean.
 _SYNONYMS = {
     "--store": ("--encodings", "--output"),
@@ -28,6 +31,25 @@ _SYNONYMS = {
 # Commands that run no pipeline take only those of Beam's options that say how to reach storage.
 _STORAGE_OPTION = re.compile(r"--(s3_|aws_|impersonate_service_account$)")
 _MASK = "\0"
+
+
+class UsageError(SystemExit):
+    """A wrong command line. Its message is printed already, and its exit status is 2."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(2)
+        self.message = message
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        print(f"{self.format_usage()}{self.prog}: error: {message}", file=sys.stderr)
+        raise UsageError(message)
+
+
+def asks_for_outcome(argv: Sequence[str]) -> bool:
+    """Whether the command must print its outcome as JSON, even if its flags cannot be parsed."""
+    return bool(argv) and argv[0] in _WITH_OUTCOME and "--json" in _flags(list(argv))
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -63,7 +85,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    parser = argparse.ArgumentParser(
+    parser: argparse.ArgumentParser = _Parser(
         prog="dpset",
         description="Differentially private records that answer: does this user have this item?",
         allow_abbrev=False,
@@ -75,7 +97,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(run=module.run, roles={}, finish=lambda *_: None, dry_run=False)
-        command.set_defaults(strict=False, command=name)
+        command.set_defaults(strict=False, command=name, outcome=Outcome())
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show logs, and errors in full")
     return parser, commands.choices

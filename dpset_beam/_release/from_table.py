@@ -19,9 +19,10 @@ from dpset_beam._inputs.reader import table_pairs
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import checked_plan, encode_sets
-from dpset_beam._release import grouping
+from dpset_beam._release import committing, grouping, retries
+from dpset_beam._release.exclusion import Exclusion, warn_if_in_store
 from dpset_beam._release.ledger import account
-from dpset_beam._release.output import Output, commit
+from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
 from dpset_beam._store import adding, partition
 from dpset_beam._store.reader import Store
@@ -43,6 +44,8 @@ def encode_table(
     budget: float | None = None,
     max_unlisted: float | None = None,
     strict: bool = False,
+    skip_existing: bool = False,
+    exclude_users: Ids | None = None,
 ) -> Store:
     """Releases one record for each user of a table, as `dpset encode` does for files.
 
@@ -64,9 +67,13 @@ def encode_table(
             users. By default only a roster that lists none of them stops the release.
         strict: Stops at any warning about the ids, the roster or the store, before anything is
             published. Use it in production.
+        skip_existing: Makes a retry safe. A store that is there with the same public options is
+            returned as it is, and nothing is charged. One with other options is an error.
+        exclude_users: Users who have opted out. Their rows are dropped, and they get no record even
+            if the roster lists them.
     """
     with strictly(strict):
-        store = Output(os.fspath(output), overwrite, append)
+        store = Output(os.fspath(output), overwrite, append, skip_existing)
         source = f"a {type(table).__name__} in memory"
         release = Release(
             plan=checked_plan(plan),
@@ -77,26 +84,44 @@ def encode_table(
             max_unlisted=max_unlisted,
             strict=strict,
         )
-        _run(release, store, _pairs(table, InputFormat(user_column, item_column)), users)
+        if skip_existing and retries.is_released(store.path, [release.facts], [release]):
+            retries.settle(store.path)
+        else:
+            pairs = _pairs(table, InputFormat(user_column, item_column))
+            _run(release, store, pairs, _cleaned(users), _cleaned(exclude_users))
     return Store(store.path, key=key)
 
 
+def _cleaned(users: Ids | None) -> pa.Array | None:
+    return None if users is None else require_present(QueryIds("trimmed").users(users), "user")
+
+
 def _run(
-    release: Release, store: Output, pairs: Iterator[pa.RecordBatch], users: Ids | None
+    release: Release,
+    store: Output,
+    pairs: Iterator[pa.RecordBatch],
+    roster: pa.Array | None,
+    excluded: pa.Array | None,
 ) -> None:
     generation, key = release.preflight(), resolved_key(release.key)
-    roster = None if users is None else require_present(QueryIds("trimmed").users(users), "user")
+    if excluded is not None:
+        exclusion = Exclusion([excluded])
+        pairs = map(exclusion.drop, pairs)
+        roster = None if roster is None else roster.filter(exclusion.keeps(roster))
+    job = release.job or publishing.new_job()
     with contextlib.ExitStack() as undo:
+        undo.callback(committing.discard, store.path, job)
         if release.account:
             undo.callback(release.account.refund)  # Unless it has begun to publish by then.
         charges = [release.account.charge()] if release.account else []
         sets = _sets(release, pairs, roster)
         records = partition.joined(b["encoding"] for b in encode_sets(sets, release.plan, key))
-        writer = store.begin([release.facts], publishing.new_job(), generation)
-        undo.callback(writer.run.staging.discard)
+        writer = store.begin([release.facts], job, generation)
+        if excluded is not None:
+            warn_if_in_store(excluded, writer)
         new = adding.newcomers(writer, records)
         lost = int(sets.sizes[adding.are_known(writer, sets.users)].sum()) if store.append else 0
-        commit(writer, *adding.stage_all(writer, new), [release.facts], charges, lost)
+        committing.commit(writer, *adding.stage_all(writer, new), [release.facts], charges, lost)
     passed_over = f"passed over %s user(s) whom the store has already, and their {lost:,} row(s)"
     _report(passed_over, len(records) - len(new))
 

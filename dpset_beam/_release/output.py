@@ -1,4 +1,4 @@
-"""The store that a release writes: the checks on it, and the commit that the ledger allows."""
+"""The store that a release writes, and the checks on it."""
 
 import dataclasses
 import math
@@ -6,12 +6,11 @@ from collections.abc import Sequence
 
 from dpset_beam._errors import DpsetError, StoreError, refuse_no_as_text
 from dpset_beam._filesystem.publishing import FolderState
-from dpset_beam._release.ledger import Charge
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store.directory import checked_manifest, intact_manifest, notes_in, writable_state
 from dpset_beam._store.manifest import Manifest, ReleaseFacts, agreed
-from dpset_beam._store.writer import Part, Writer
-from dpset_beam._warnings import report, warn
+from dpset_beam._store.writer import Writer
+from dpset_beam._warnings import warn
 
 _SAFEGUARDS = {
     "ledger": "a ledger",
@@ -24,16 +23,18 @@ _SAFEGUARDS = {
 
 @dataclasses.dataclass(frozen=True)
 class Output:
-    """A store's folder, and whether it is new, overwritten or appended to."""
+    """A store's folder, and what becomes of a store that is already there."""
 
     path: str
     overwrite: bool = False
     append: bool = False
+    skip_existing: bool = False
 
     def __post_init__(self) -> None:
-        refuse_no_as_text(overwrite=self.overwrite, append=self.append)
-        if self.overwrite and self.append:
-            raise DpsetError("a store is either appended to or overwritten; choose one of the two")
+        modes = {name: getattr(self, name) for name in ("overwrite", "append", "skip_existing")}
+        refuse_no_as_text(**modes)
+        if sum(map(bool, modes.values())) > 1:
+            raise DpsetError("a store is either appended to, overwritten or skipped; choose one")
         object.__setattr__(self, "path", self.job_path.path)
 
     @property
@@ -120,39 +121,3 @@ def _weakenings(store: Manifest, facts: Sequence[ReleaseFacts]) -> list[str]:
     if agreed(store.releases, "truncate") is False and any(new.truncate for new in facts):
         changes.append("whole sets, but `truncate=True` doubles epsilon for large ones")
     return changes
-
-
-def commit(
-    writer: Writer,
-    partitions: int,
-    parts: Sequence[Part],
-    facts: Sequence[ReleaseFacts],
-    charges: Sequence[Charge],
-    lost_pairs: int = 0,
-) -> None:
-    """Publishes the staged partitions, once every ledger has ruled out a refund.
-
-    `lost_pairs` are those of the users whom an append passed over.
-    """
-    if lost_pairs and any(release.roster for release in facts):
-        warn(
-            f"this append loses {lost_pairs:,} row(s): a roster gives each listed user a record, "
-            "even an empty one, and a record cannot be changed. Release late rows as a new store"
-        )
-    elif writer.base and not parts:
-        warn(f"this append adds nobody to {writer.directory}")
-    elif not writer.base and not any(part.records for part in parts):
-        warn(f"the store {writer.directory} holds no users")
-    if writer.base and not parts:
-        writer.run.folder.clean_up()  # An earlier try may have been killed just after its commit.
-        return
-
-    def announce() -> None:
-        for charge in charges:
-            charge.begin_publishing(writer.directory)
-
-    manifest, remaining = writer.commit(partitions, parts, facts, announce)
-    for charge in charges:
-        charge.mark_published(writer.directory, manifest.to_bytes())
-    for path in remaining:
-        report(f"could not remove {path}, which holds the unpublished records of a job")

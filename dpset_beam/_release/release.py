@@ -45,8 +45,8 @@ class Release:
     def __post_init__(self) -> None:
         if self.plan.pools and self.has_roster:
             raise DpsetError(
-                "pools publish no user id, so they need no roster; leave out `users=`, and filter "
-                "the rows first if some users must not be released"
+                "pools publish no user id, so they need no roster; leave out `users=`, and list "
+                "those who must not be released in `exclude_users=`"
             )
         most = self.max_unlisted
         if most is not None and not self.has_roster:
@@ -77,6 +77,11 @@ class Release:
         )
         return [*key_paths([self.key, self.noise_key]), *ledger]
 
+    @property
+    def job(self) -> str | None:
+        """The name under which the records must be staged, if a refund has to find them."""
+        return self.account.job if self.account else None
+
     def record_ids(self, roster: Any) -> Any:
         """Who gets a record whatever the rows are: every pool, the roster, or with None nobody."""
         return pool_ids(np.arange(self.plan.pools)) if self.plan.pools else roster
@@ -96,18 +101,19 @@ class Release:
             report("with these settings every answer is a coin toss; see `dpset plan`")
         if self.account and (not offline or _filesystem.is_local(self.account.directory)):
             self.account.check(ahead, is_final=not (offline or self.is_rehearsal))
-            store = (
-                self.output.path
-                if not offline and self.output and self.output.was_charged
-                else None
-            )
-            if store and not self.account.has_receipt_for(store):
-                warn(
-                    f"{store} was made with a ledger, but this one has no release yet at that path"
-                )
+            if self.output and not offline:
+                self.check_receipt(self.output)
         if self.output and (not offline or _filesystem.is_local(self.output.path)):
             return self.output.check([self.facts]).next_generation
         return None
+
+    def check_receipt(self, output: Output) -> None:
+        """Warns of a store that was counted, but not in this release's ledger."""
+        if self.account and output.was_charged and not self.account.has_receipt_for(output.path):
+            warn(
+                f"{output.path} was made with a ledger, but this one has no release yet at that "
+                "path"
+            )
 
     def check_input(self, whole: int, rejected: int, warning: str) -> None:
         """Stops the release if too many rows are malformed or, if strict, the reader has warned."""

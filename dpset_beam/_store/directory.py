@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import StoreError
+from dpset_beam._errors import StoreError, StoreExistsError
 from dpset_beam._filesystem import publishing
 from dpset_beam._filesystem.publishing import MARKER, FolderState, staging
 from dpset_beam._store.manifest import MANIFEST, Manifest, generation_of, is_hidden
@@ -118,10 +118,11 @@ def writable_state(directory: str, *, overwrite: bool, append: bool) -> FolderSt
             "leave out `append=True`"
         )
     if not (overwrite or append) and (state.manifest is not None or state.unfinished):
-        raise StoreError(
+        raise StoreExistsError(
             f"{directory} already holds {'part of a' if state.manifest is None else 'a'} store. "
-            "A second release of the same items spends epsilon again; to replace it all the same, "
-            "pass `overwrite=True`"
+            "If this job is a retry, `skip_existing=True` keeps that release and spends nothing, "
+            "unless its files are lost. A second release of the same items spends epsilon again; "
+            "to replace it all the same, pass `overwrite=True`"
         )
     return state
 

@@ -1,7 +1,7 @@
 """One writing of a store, in the steps that a runner can spread over its workers."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import pyarrow as pa
@@ -76,16 +76,19 @@ class Writer:
         )
 
     def commit(
-        self,
-        count: int,
-        staged: Iterable[Part],
-        releases: Sequence[ReleaseFacts] = (),
-        announce: Callable[[], None] = lambda: None,
+        self, count: int, staged: Iterable[Part], releases: Sequence[ReleaseFacts] = ()
     ) -> tuple[Manifest, list[str]]:
-        """Publishes `count` partitions. One that was not staged stays as it was, or is empty.
+        """Returns the published manifest, and other jobs' leftovers that could not be removed."""
+        manifest, files = self.prepare(count, staged, releases)
+        remaining = self.run.commit(manifest.to_bytes(), files)
+        if self.base and not manifest.records:
+            report(f"the store {self.directory} holds no users")
+        return manifest, remaining
 
-        Returns the manifest, and the leftovers of other jobs that could not be removed.
-        """
+    def prepare(
+        self, count: int, staged: Iterable[Part], releases: Sequence[ReleaseFacts] = ()
+    ) -> tuple[Manifest, dict[str, publishing.Staged]]:
+        """The manifest and files of `count` partitions. One not staged stays as is, or is empty."""
         by_index = {part.index: part for part in staged}
         parts = [by_index.get(index) or self._untouched(index, count) for index in range(count)]
         names = [part_name(self.run.generation, index) for index in range(count)]
@@ -110,12 +113,7 @@ class Writer:
             raise StoreError(
                 "these records need different master keys; write one store for each key"
             )
-        files = {name: part.file for name, part in zip(names, parts, strict=True)}
-
-        remaining = self.run.commit(manifest.to_bytes(), files, announce)
-        if self.base and not manifest.records:
-            report(f"the store {self.directory} holds no users")
-        return manifest, remaining
+        return manifest, {name: part.file for name, part in zip(names, parts, strict=True)}
 
     def _untouched(self, index: int, count: int) -> Part:
         if self.base is None or count != self.old_partitions:

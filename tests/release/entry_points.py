@@ -12,7 +12,8 @@ from dpset_beam._cli.flags import paths
 from dpset_beam._warnings import strictly
 from tests.support import pipeline
 
-_PLAN = ("max_items", "truncate", "pools")
+_PLAN = ("max_items", "truncate", "pools", "bits")
+_MODES = ("overwrite", "append", "skip_existing")
 
 
 def _split(options, names):
@@ -25,7 +26,8 @@ def _read(path):
 
 
 def _roster(options):
-    return options | {"users": _read(options["users"])["user"]} if "users" in options else options
+    lists = options.keys() & {"users", "exclude_users"}
+    return options | {name: _read(options[name])["user"] for name in lists}
 
 
 def command(rows, output, epsilon=30, **options):
@@ -40,7 +42,7 @@ def command(rows, output, epsilon=30, **options):
 
 
 def transforms(rows, output, epsilon=30, **options):
-    plan, mode = Plan(epsilon, **_split(options, _PLAN)), _split(options, ("overwrite", "append"))
+    plan, mode = Plan(epsilon, **_split(options, _PLAN)), _split(options, _MODES)
     with pipeline() as p:
         _ = (
             p
@@ -56,7 +58,7 @@ def table(rows, output, epsilon=30, **options):
 
 
 def beam_yaml(rows, output, epsilon=30, **options):
-    mode = _split(options, ("overwrite", "append"))
+    mode = _split(options, _MODES)
     options = {"key_file" if name == "key" else name: value for name, value in options.items()}
     with pipeline() as p:
         pairs = p | beam.Create([beam.Row(**row) for row in _read(rows).to_pylist()])

@@ -72,7 +72,7 @@ def interrupted(point, event):
 def test_an_entry_is_a_receipt(root):
     charge = account(root, 5, Plan(2, max_items=9, truncate=True)).charge()
     charge.begin_publishing(f"{root}/store")
-    charge.mark_published(f"{root}/store", b"manifest")
+    charge.mark_published({f"{root}/store": b"manifest"})
     (entry,) = ledger.read(f"{root}/ledger")
     assert (entry.cost, entry.budget, entry.inputs, entry.state) == (4, 5, ["in.csv"], "published")
     assert Plan(**entry.plan) == Plan(2, max_items=9, truncate=True)
@@ -148,7 +148,7 @@ def test_a_rival_at_any_point_cannot_also_take_the_last(root, earlier):
         assert spent(folder) == earlier + 1
         if not rival:
             break
-    assert point > 6
+    assert point > 5
 
 
 @on("local", "s3")
@@ -176,7 +176,7 @@ def test_a_crash_at_any_point_leaves_what_ran_charged(root):
             done.append("work")
             charge.begin_publishing("store")
             done.append("commit")
-            charge.mark_published("store", b"manifest")
+            charge.mark_published({"store": b"manifest"})
             break
         assert not (done and is_granted(f"{root}/{point}", 1))
         job.refund()
@@ -207,7 +207,7 @@ def test_damage_and_loss_are_errors_and_never_a_smaller_total(root):
         for use in (lambda: spent(root), account(root).check, account(root).charge):
             with pytest.raises(DpsetError, match="what was spent is unknown"):
                 use()
-    _filesystem.write(path, data.replace(b'"version": 1', b'"version": 2'))
+    _filesystem.write(path, data.replace(b'"version": 1', b'"version": 3'))
     with pytest.raises(DpsetError, match="upgrade"):
         spent(root)
 
@@ -216,7 +216,7 @@ def test_a_ledger_that_fails_after_the_commit_only_warns(tmp_path, caplog):
     job = account(tmp_path)
     charge = job.charge()
     os.remove(tmp_path / "ledger" / ledger.ENTRIES)
-    charge.mark_published("store", b"manifest")
+    charge.mark_published({"store": b"manifest"})
     job.refund()
     assert "lacks the hash" in caplog.text
     assert "may stay charged" in caplog.text

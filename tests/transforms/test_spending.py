@@ -87,7 +87,7 @@ def test_a_job_that_was_refunded_while_it_ran_publishes_nothing(tmp_path):
         | beam.Create(ROWS)
         | ReleaseSets(Release(plan=Plan(1), account=account), Columns("user", "item"), None, None)
     )
-    _ = records | beam.Map(lambda record: account.refund() or record) | WriteEncodings(store)
+    _ = records | beam.Map(lambda record: (account.refund(), record)[1]) | WriteEncodings(store)
     with pytest.raises(Exception, match="may not publish"):
         p.run()
     assert (_filesystem.sizes(store), ledger.spent(entries(tmp_path))) == ({}, 0)

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(roles={"output": "new store", "users": "roster"})
+    parser.set_defaults(
+        roles={"output": "new store", "users": "roster", "exclude_users": "private input"}
+    )
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help=flags.FILES)
     parser.add_argument("--output", required=True, metavar="DIR", help="the store to write")
     parser.add_argument(
@@ -29,7 +31,17 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a public roster: each listed user gets a record, and nobody else does",
     )
+    parser.add_argument(
+        "--exclude-users",
+        metavar="FILE",
+        help="users who have opted out: drop their rows, and take them off the roster",
+    )
     mode = parser.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--skip-existing",
+        action="store_true",
+        help="succeed at no charge if DIR holds a store with the same options, as a retry needs",
+    )
     mode.add_argument(
         "--overwrite",
         action="store_true",
@@ -41,6 +53,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="add the users whom the store in DIR lacks, and leave its records as they are",
     )
     flags.add_dry_run(parser)
+    flags.add_json(parser)
     _add_safeguards(parser)
     flags.add_plan(parser)
     flags.add_key(parser)
@@ -82,15 +95,21 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._transforms.batching.rows import Columns
     from dpset_beam._transforms.encode.release_sets import ReleaseSets
 
+    args.outcome.fields["store"] = args.output
     job = Job(args)
     release = _release(args, job)
+    args.outcome.account = release.account
+    if args.skip_existing and job.skips(release):
+        return
 
     def encode(pipeline: beam.Pipeline, release: "Release") -> beam.PCollection:
         rows, roster = job.read(pipeline), args.users and job.read_users(pipeline, args.users)
-        return rows | ReleaseSets(release, Columns("user", "item"), roster, job.expected_rows())
+        excluded = args.exclude_users and job.read_users(pipeline, args.exclude_users, "Opt-outs")
+        columns, expected = Columns("user", "item"), job.expected_rows()
+        return rows | ReleaseSets(release, columns, roster, expected, exclude_users=excluded)
 
     def rehearse(pipeline: beam.Pipeline) -> None:
-        if args.users is None or job.can_see(args.users):
+        if all(map(job.can_see, filter(None, [args.users, args.exclude_users]))):
             encode(pipeline, release.rehearsal())
 
     if args.append and job.is_dry_run:
@@ -99,10 +118,11 @@ def run(args: argparse.Namespace) -> None:
     action = "append to" if args.append else "replace" if args.overwrite else "write"
     would = f"{action} the store {args.output} at {_promise(release.plan)}"
     would += f", and charge the ledger {args.ledger}" if release.account else ""
-    refund = release.account.refund if release.account else lambda: None
-    if (
-        counters := job.run(lambda p: encode(p, release) | write, would, refund, rehearse)
-    ) is not None:
+    counters = job.run(lambda p: encode(p, release) | write, would, release.account, rehearse)
+    if counters is not None:
+        args.outcome.fields["status"] = (
+            "skipped" if args.append and not counters["records_written"] else "published"
+        )
         _report(counters, args, release.plan)
 
 
@@ -116,7 +136,11 @@ def _release(args: argparse.Namespace, job: "Job") -> "Release":
         raise DpsetError("--max-rejected needs --rejects, without which one bad row stops the job")
 
     plan, output = flags.plan_of(args), Output(args.output, args.overwrite, args.append)
-    inputs = [_filesystem.absolute(path) for path in (*args.inputs, args.users) if path]
+    inputs = [
+        _filesystem.absolute(path)
+        for path in (*args.inputs, args.users, args.exclude_users)
+        if path
+    ]
     return Release(
         plan=plan,
         key=job.key,
@@ -136,6 +160,8 @@ def _report(counters: "Counters", args: argparse.Namespace, plan: "Plan") -> Non
 
     if unlisted := counters["users_not_listed"]:
         messages.warn(f"left out {text.counted(unlisted, 'user')} whom the roster does not list")
+    if excluded := counters["rows_excluded"]:
+        messages.say(f"Left out {text.counted(excluded, 'row')} of excluded users.")
     if truncated := counters["sets_truncated"]:
         messages.warn(f"truncated {text.counted(truncated, 'set')} to {plan.max_items:,} items")
     manifest = open_manifest(_filesystem.absolute(args.output))

@@ -1,4 +1,4 @@
-"""List the releases in a ledger, and the ε that they have spent."""
+"""List a ledger's releases and the ε that they have spent, or create, fund or refund it."""
 
 import argparse
 import json
@@ -19,16 +19,36 @@ _STATES = {
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(roles={"directory": "ledger"})
+    parser.set_defaults(roles={"directory": "ledger"}, finish=_check)
     parser.add_argument("directory", metavar="DIR", help="the folder given to `encode --ledger`")
+    change = parser.add_mutually_exclusive_group()
+    change.add_argument(
+        "--create", action="store_true", help="start a ledger whose budget no job can raise"
+    )
+    parser.add_argument("--budget", type=float, metavar="E", help="the new ledger's total ε")
+    change.add_argument(
+        "--set-budget", type=float, metavar="E", help="change the budget of such a ledger"
+    )
+    change.add_argument(
+        "--refund",
+        metavar="ID",
+        help="take back the charge of a killed job, if its entry proves that it published nothing",
+    )
     flags.add_json(parser)
+
+
+def _check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    if args.create != (args.budget is not None):
+        parser.error("--create and --budget go together; --set-budget changes a ledger's budget")
 
 
 def run(args: argparse.Namespace) -> None:
     from dpset_beam import _filesystem
     from dpset_beam._release import ledger
 
-    entries = ledger.read(_filesystem.absolute(args.directory))
+    directory = _filesystem.absolute(args.directory)
+    has_changed = _change(directory, args)
+    entries = ledger.read(directory)
     spent, budget = ledger.spent(entries), ledger.budget_of(entries)
     if args.json:
         report = {
@@ -38,21 +58,44 @@ def run(args: argparse.Namespace) -> None:
         }
         print(json.dumps(report, indent=2))
         return
-    for entry in entries:
-        print(f"{entry.time}   ε = {ledger.shown(entry.cost)}   {_STATES[entry.state]}")
-        print(*(f"  {name:<10}{value}" for name, value in _details(entry)), "", sep="\n")
-    releases = text.counted(sum(entry.state != "refunded" for entry in entries), "release")
+    for entry in [] if has_changed else entries:
+        _print_entry(entry)
+    releases = text.counted(sum(entry.is_spent for entry in entries), "release")
     messages.say(f"Spent ε = {ledger.shown(spent)} on {releases}.")
     if budget is not None:
-        messages.say(
-            f"Of the budget of {ledger.shown(budget)}, {ledger.shown(budget - spent)} is left."
-        )
+        left = ledger.shown(budget - min(spent, budget))
+        messages.say(f"Of the budget of {ledger.shown(budget)}, {left} is left.")
 
 
-def _details(entry: "Entry") -> list[tuple[str, object]]:
+def _change(directory: str, args: argparse.Namespace) -> bool:
+    """Makes the change that the flags ask for, and says whether there was one."""
+    from dpset_beam._release.ledger import owner
+
+    if args.create:
+        owner.create(directory, args.budget)
+    elif args.set_budget is not None:
+        owner.set_budget(directory, args.set_budget)
+    elif args.refund is not None:
+        from dpset_beam._release import committing
+
+        for entry in owner.refund(directory, args.refund):
+            for store in entry.stores:
+                committing.discard(store, entry.job or entry.id)
+    else:
+        return False
+    return True
+
+
+def _print_entry(entry: "Entry") -> None:
+    from dpset_beam._release.ledger import shown
+
+    if entry.state == "budget":
+        print(f"{entry.time}   the budget was set to {entry.budget:g}\n")
+        return
+    print(f"{entry.time}   ε = {shown(entry.cost)}   {_STATES[entry.state]}")
     settings = (f"{name}={value}" for name, value in entry.plan.items() if value is not None)
-    rows = [("plan", ", ".join(settings)), ("budget", entry.budget)]
+    rows = [("id", entry.id), ("plan", ", ".join(settings)), ("budget", entry.budget)]
     rows += [("input", path) for path in entry.inputs]
     for store, digest in entry.stores.items():
         rows += [("store", store), ("manifest", digest and f"sha256 {digest}")]
-    return [(name, value) for name, value in rows if value is not None]
+    print(*(f"  {name:<10}{value}" for name, value in rows if value is not None), "", sep="\n")

@@ -13,17 +13,22 @@ from dpset_beam import _filesystem, _inputs
 from dpset_beam._cli.flags import flags, paths
 from dpset_beam._cli.flags.input_flags import input_format
 from dpset_beam._cli.jobs import beam_options
+from dpset_beam._cli.jobs.outcome import Outcome
 from dpset_beam._cli.jobs.shipping import shipped
 from dpset_beam._cli.terminal import messages, watch
 from dpset_beam._cli.terminal.text import counted
 from dpset_beam._errors import DpsetError
+from dpset_beam._filesystem.publishing import stopping
 from dpset_beam._ids import secret_keys
 from dpset_beam._ids.queries import CommandIds
+from dpset_beam._release import retries
+from dpset_beam._release.ledger import Account
+from dpset_beam._release.release import Release
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.snapshot import Snapshot
 from dpset_beam._transforms.counters import NAMESPACE
-from dpset_beam._transforms.graph import context, guards
+from dpset_beam._transforms.graph import context, guards, skipping
 from dpset_beam._transforms.graph.beam_internals import runs_on
 from dpset_beam._transforms.io.read_pairs import ReadFiles, ReadUsers
 
@@ -76,25 +81,41 @@ class Job:
         is_real = pipeline is self._pipeline
         return pipeline | ReadFiles(args.inputs, self.format, args.rejects, keep_missing, is_real)
 
-    def read_users(self, pipeline: beam.Pipeline, path: str) -> beam.PCollection:
-        return pipeline | ReadUsers(path, self.format, self._args.strict)
+    def read_users(
+        self, pipeline: beam.Pipeline, path: str, label: str = "ReadUsers"
+    ) -> beam.PCollection:
+        return pipeline | label >> ReadUsers(path, self.format, self._args.strict)
 
     def expected_rows(self) -> int | None:
         return _inputs.estimate_rows(self._files, self.format) if self._files else None
+
+    def skips(self, release: Release) -> bool:
+        """Does what --skip-existing asks for, and says whether the store is there already."""
+        store = release.output.path if release.output else ""
+        if not skipping.is_released(self._pipeline, store, [release.facts], [release]):
+            return False
+        if self.is_dry_run:
+            messages.would(f"keep the store {self._args.output}, and charge nothing")
+        else:
+            retries.settle(store)
+            messages.say(f"Skipped {self._args.output}, which is released with these options.")
+        self._args.outcome.fields["status"] = "checked" if self.is_dry_run else "skipped"
+        return True
 
     def run(
         self,
         build: Build,
         would: str,
-        finish: Callable[[], None] = lambda: None,
+        account: Account | None = None,
         rehearse: Build | None = None,
     ) -> Counters | None:
         """The finished job's counters; None if it was only checked, built or submitted.
 
-        `finish` is called when the job has succeeded or failed, but not if it is left running. A
+        The `account` is refunded whatever the job has not published, unless it is left running. A
         dry run builds the job, runs `rehearse` here or else reads the input, and says `would`.
         """
         pipeline, options = self._pipeline, self._pipeline.options
+        outcome: Outcome = self._args.outcome
         with shipped(options, paths.given(self._args), self.can_see):
             guards.guard(pipeline)
             build(pipeline)
@@ -103,11 +124,14 @@ class Job:
                     pipeline.run()  # Dataflow checks the job, and does not submit it.
                 self._rehearse(rehearse or self.read)
                 messages.would(would)
+                outcome.fields["status"] = "checked"
                 return None
             if self._only_builds or options.view_as(StandardOptions).no_wait_until_finish:
                 pipeline.run()
+                outcome.fields["status"] = "submitted"
                 return None
-            counters = _wait_for(pipeline, finish)
+            counters = _wait_for(pipeline, outcome, account)
+            outcome.fields["counts"] = dict(+counters)
         self.ids.warn_if(counters["ids_trimmed"])
         rejects = getattr(self._args, "rejects", "")
         messages.report_left_out(counters["rows_skipped"], counters["rows_rejected"], rejects)
@@ -119,34 +143,40 @@ class Job:
             messages.say("The input is large, so only the start of each file was checked.")
         elif self._files:
             build(pipeline := beam_options.embedded_twin(self._pipeline))
-            counters = _wait_for(pipeline, lambda: None)
+            counters = _wait_for(pipeline, self._args.outcome)
             messages.report_left_out(counters["rows_skipped"], 0, "")
             if users := counters["users_encoded"]:
                 kind = "pool" if self._args.pools else "user"
                 messages.say(f"The input has {counted(users, kind)} to encode.")
 
 
-def _wait_for(pipeline: beam.Pipeline, finish: Callable[[], None]) -> Counters:
-    is_embedded = beam_options.is_embedded(pipeline.options)
+def _wait_for(
+    pipeline: beam.Pipeline, outcome: Outcome, account: Account | None = None
+) -> Counters:
+    is_embedded, known = beam_options.is_embedded(pipeline.options), context.of(pipeline)
+    outcome.is_out_of_sight = not is_embedded
 
-    def clean_up() -> None:
-        context.of(pipeline).discard_staged()
-        finish()
+    def settle() -> None:
+        """Refunds what was not published. Staging goes only once the job cannot publish it."""
+        for job in [*known.sinks, *([account.job] if account and account.job else [])]:
+            stopping.stop(job)
+        if (account and account.refund()) or is_embedded:
+            outcome.is_out_of_sight = False
+            known.discard_staged()
 
-    with (
-        watch.progress(),
-        watch.memory_guard(clean_up) if is_embedded else contextlib.nullcontext(),
-    ):
+    def give_up() -> None:
+        settle()
+        outcome.fail(MemoryError(), messages.OUT_OF_MEMORY)
+
+    with watch.progress(), watch.memory_guard(give_up) if is_embedded else contextlib.nullcontext():
         try:
             result = pipeline.run()
             state = result.wait_until_finish()
         except BaseException as failure:
-            if is_embedded:  # A remote job may well be running still.
-                clean_up()
-            elif isinstance(failure, Exception):
-                finish()
+            if is_embedded or isinstance(failure, Exception):  # An interrupt stops no remote job.
+                settle()
             raise
-    finish()
+    settle()
     if state not in (None, "DONE"):
         raise DpsetError(f"the job ended in the state {state}; see the runner's logs")
     counters: Counters = collections.Counter()

@@ -20,6 +20,8 @@ OUT_OF_MEMORY = (
 _WORKER_ERROR = re.compile(r"dpset_beam\._errors\.\w+: (.+)")
 _FLAGS = {"nulls": "null", "format": "input-format", "key": "key-file"}
 _FLAGS |= {"start": "from", "end": "until"}
+# Those of the running command, for --json.
+warnings: list[str] = []
 
 
 def with_flags(message: str) -> str:
@@ -43,6 +45,7 @@ def error(text: str) -> None:
 
 
 def warn(text: str) -> None:
+    warnings.append(with_flags(text))
     say(f"dpset: warning: {with_flags(text)}", sys.stderr)
 
 

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 
 from dpset_beam import _progress
 from dpset_beam._cli.jobs.memory import available_memory
-from dpset_beam._cli.terminal import messages
 
 _QUIET_SECONDS = 3
 _LOG_SECONDS = 10
@@ -41,14 +40,13 @@ def progress() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def memory_guard(clean_up: Callable[[], None]) -> Iterator[None]:
-    """Ends the process with advice before the kernel would kill it without any."""
+def memory_guard(give_up: Callable[[], None]) -> Iterator[None]:
+    """Calls `give_up` and ends the process, before the kernel would kill it without a word."""
     reserve = min(_RESERVE_BYTES, available_memory() / 4)
 
     def check() -> None:
         if available_memory() < reserve:
-            messages.error(messages.OUT_OF_MEMORY)
-            clean_up()
+            give_up()
             os._exit(1)
 
     with _every(0.1, check):

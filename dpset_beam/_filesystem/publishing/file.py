@@ -13,9 +13,6 @@ from dpset_beam._filesystem.paths import is_local, join, split
 from dpset_beam._filesystem.publishing import staging
 from dpset_beam._filesystem.publishing.staging import Staging
 
-# A file has no manifest to tell its versions apart.
-_NO_BASE = "0" * 16
-
 
 @dataclasses.dataclass(frozen=True)
 class File:
@@ -37,7 +34,7 @@ class File:
     def start(self, job: str) -> "FileRun":
         self.check()
         older = tuple(staging.runs([self._root]))
-        own = Staging.below(self._root, self.path, _NO_BASE, job)
+        own = Staging.below(self._root, self.path, staging.NO_BASE, job)
         return FileRun(self, own, own.write(b"begun", durable=False).path, older)
 
     def discard(self, job: str) -> None:

@@ -20,11 +20,12 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, cast
 
+from dpset_beam import _progress
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import files
 from dpset_beam._filesystem.local import copy_access, is_partial
 from dpset_beam._filesystem.paths import is_local, join
-from dpset_beam._filesystem.publishing import staging
+from dpset_beam._filesystem.publishing import staging, stopping
 from dpset_beam._filesystem.publishing.staging import Staged, Staging, WriteConflictError
 
 # Neither hidden nor Parquet, so that plain Parquet readers fail instead of mixing generations.
@@ -210,7 +211,7 @@ class FolderRun:
         Returns the staging of other runs that should have gone with it, but may not be removed.
         """
         path = self.folder.path
-        with staging.explained(path):
+        with stopping.step(self.staging.job), staging.explained(path):
             try:
                 self._attempt(manifest, contents, announce)
                 failure: StoreError = WriteConflictError.at(path)
@@ -220,6 +221,7 @@ class FolderRun:
             if _version(present) == self.base:
                 self.staging.discard()
                 raise failure
+            _progress.advance("commits made", present == manifest)
         try:
             remaining = self.folder.clean_up()
         except OSError as error:
@@ -237,6 +239,11 @@ class FolderRun:
     def has_conflict(self) -> bool:
         return self._token() is None
 
+    def holds_claim(self, manifest: bytes) -> bool:
+        """Whether this run's generation is claimed for these bytes."""
+        claims = self.folder._claims({_claim_name(self.generation): 1})
+        return claims == {self.generation: _Claim(self.base, _version(manifest), [])}
+
     def _attempt(
         self, manifest: bytes, contents: Mapping[str, Staged], announce: Callable[[], None]
     ) -> None:
@@ -248,6 +255,7 @@ class FolderRun:
             if file.path.startswith(self.staging.folder) and file.path not in staged:
                 raise FileNotFoundError(file.path)
         announce()
+        _progress.advance("commits begun", 1)
         if not self._claim(manifest):
             return
         sources = staging.in_threads(self._decrypted, contents.values())
@@ -293,10 +301,9 @@ class FolderRun:
     def _claim(self, manifest: bytes) -> bool:
         """Claims this run's generation. Attempts that would publish the same bytes share it."""
         claim = _Claim(self.base, _version(manifest), list(self.replaces))
-        name = _claim_name(self.generation)
+        path = join(self.folder.path, _claim_name(self.generation))
         data = json.dumps(dataclasses.asdict(claim)).encode()
-        is_new = files.create_new(join(self.folder.path, name), data)
-        return is_new or self.folder._claims({name: len(data)}) == {self.generation: claim}
+        return files.create_new(path, data) or self.holds_claim(manifest)
 
     def _decrypted(self, file: Staged) -> Staged:
         plain = dataclasses.replace(self.staging, encrypted=False)
@@ -321,7 +328,7 @@ def _place(source: Staged, target: str) -> None:
 
 
 def _version(manifest: bytes | None) -> str:
-    return "0" * 16 if manifest is None else hashlib.sha256(manifest).hexdigest()[:16]
+    return staging.NO_BASE if manifest is None else hashlib.sha256(manifest).hexdigest()[:16]
 
 
 def _claim_name(generation: int) -> str:

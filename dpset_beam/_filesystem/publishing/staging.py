@@ -17,11 +17,14 @@ from typing import Any, Self
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import files
 from dpset_beam._filesystem.paths import is_local, join, split
+from dpset_beam._filesystem.publishing import stopping
 
 # The first release staged its files directly in the root.
 _ENTRY = re.compile(r"[0-9a-f]{16}-[0-9a-f]{16}-[0-9a-f]{16}/|[0-9a-f]{32}")
 # Each key encrypts one file, so the nonce need not vary.
 _NONCE = bytes(12)
+# The base of a run that replaces no manifest.
+NO_BASE = "0" * 16
 _ATTEMPTS = 3
 _THREADS = 16
 
@@ -74,11 +77,15 @@ class Staging:
     def below(cls, root: str, target: str, base: str, job: str, encrypted: bool = False) -> Self:
         return cls(target, join(root, f"{base}-{job}-{new_job()}"), encrypted)
 
+    @property
+    def job(self) -> str:
+        return split(self.folder)[1].split("-")[1]
+
     def write(self, data: bytes | memoryview, *, durable: bool = True) -> Staged:
         """Stages a file. It need not be durable if it is only read back, which checks its hash."""
         key = _cipher().generate_key(256) if self.encrypted else None
         stored = _cipher()(key).encrypt(_NONCE, bytes(data), None) if key else data
-        with explained(self.target):
+        with stopping.step(self.job), explained(self.target):
             path = self.new_path()
             try:
                 if durable or not is_local(path):

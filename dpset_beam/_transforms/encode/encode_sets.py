@@ -12,6 +12,7 @@ from dpset_beam._release.ledger import account
 from dpset_beam._release.release import Release
 from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.encode.release_sets import ReleaseSets
+from dpset_beam._transforms.encode.user_lists import Users
 from dpset_beam._warnings import strictly
 
 
@@ -50,6 +51,9 @@ class EncodeSets(ReleaseSets):
         strict: Stops the job, before anything is published, at any warning about the ids, the
             roster, the files of a `ReadPairs` or the store of a `WriteEncodings`. Use it in batch
             production jobs.
+        exclude_users: Users who have opted out, as a bounded PCollection or a list of ids, which
+            are cleaned as a roster's are. Their rows are dropped, and they get no record even if
+            the roster lists them. Each worker holds the list in memory.
     """
 
     def __init__(
@@ -68,12 +72,12 @@ class EncodeSets(ReleaseSets):
         budget: float | None = None,
         max_unlisted: float | None = None,
         strict: bool = False,
+        exclude_users: beam.PCollection | Ids | None = None,
     ) -> None:
         refuse_no_as_text(allow_repeated_release=allow_repeated_release)
         if expected_rows is not None and (not isinstance(expected_rows, int) or expected_rows < 0):
             raise DpsetError(f"expected_rows must be a whole number, not {expected_rows!r}")
-        if users is not None and not isinstance(users, beam.PCollection):
-            users = require_present(user_ids(users), "listed user")
+        users, excluded = _listed(users), _listed(exclude_users)
         with strictly(strict):
             owed = account(ledger, budget, checked_plan(plan))
         release = Release(
@@ -87,4 +91,12 @@ class EncodeSets(ReleaseSets):
             strict=strict,
         )
         columns = Columns(user_column, item_column)
-        super().__init__(release, columns, users, expected_rows, allow_repeated_release, batched)
+        super().__init__(
+            release, columns, users, expected_rows, allow_repeated_release, batched, excluded
+        )
+
+
+def _listed(users: beam.PCollection | Ids | None) -> Users | None:
+    if users is None or isinstance(users, beam.PCollection):
+        return users
+    return require_present(user_ids(users), "listed user")

@@ -9,10 +9,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import require_present, user_ids
-from dpset_beam._ids.queries import QueryIds
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._plans.plan import Plan
@@ -26,8 +23,9 @@ from dpset_beam._transforms.batching.rows import TABLES, Columns
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.encode.item_lists import items_of, pairs_of
 from dpset_beam._transforms.encode.late_rows import GroupOnTime
+from dpset_beam._transforms.encode.user_lists import Excluding, exclusion_inputs
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows
-from dpset_beam._transforms.graph import context, row_tests, windows
+from dpset_beam._transforms.graph import row_tests, windows
 from dpset_beam._warnings import strictly
 
 # A count of rows, and the block that they became.
@@ -50,14 +48,17 @@ class GroupSets(beam.PTransform):
 
     columns: Columns
     expected_rows: int | None
+    # Arrays of cleaned ids, as `excluded` has too.
     roster: beam.PCollection | None = None
     declared: DeclaredWindows | None = None
+    excluded: beam.PCollection | None = None
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         steps = row_tests.untyped_steps(rows)
+        sides = exclusion_inputs(self.excluded)
         if windows.has_several_panes(rows):
             # A trigger must see one user's rows one by one, or it would release the whole bucket.
-            digest = beam.ParDo(_Digest(self.columns, steps, buckets=None))
+            digest = beam.ParDo(_Digest(self.columns, steps, buckets=None), **sides)
             return (
                 rows | "Digest" >> digest.with_output_types(tuple[str, _Rows]) | beam.GroupByKey()
             )
@@ -67,13 +68,13 @@ class GroupSets(beam.PTransform):
         digest = beam.ParDo(
             _Digest(
                 self.columns, steps, buckets or 1, self.declared, counts_rows=not rows.is_bounded
-            )
+            ),
+            **sides,
         )
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
         if self.roster is not None:
-            from_files = context.cleaning_of(self.roster) == "trimmed"
-            ids = QueryIds(context.cleaning_of(rows), from_files=from_files)
-            listing = beam.ParDo(_List(self.columns.user, buckets or 1, ids, self.columns.strict))
+            # With pools it lists their numbers, which are nobody's ids.
+            listing = beam.ParDo(_List(buckets or 1), **({} if self.columns.pools else sides))
             parts.append(self.roster | "List users" >> listing.with_output_types(keyed))
         shuffled = parts[0] if len(parts) == 1 else parts | beam.Flatten()
         if buckets is None:
@@ -123,13 +124,17 @@ class _Digest(BufferByWindow):
         self._columns, self._buckets, self._counts_rows = columns, buckets, counts_rows
         self._declared = declared
         self._untried_steps = untyped_steps
+        self._excluding = Excluding()
 
     def process(
         self,
         element: Any,
         timestamp: Any = beam.DoFn.TimestampParam,
         window: Any = beam.DoFn.WindowParam,
+        **sides: Any,
     ) -> Iterator[Any]:
+        if sides:
+            self._excluding.load(**sides)
         if self._declared:
             self._declared.check(window, timestamp)
         if isinstance(element, TABLES):
@@ -154,7 +159,9 @@ class _Digest(BufferByWindow):
         if plain := [entry for entry in entries if not isinstance(entry, pa.RecordBatch)]:
             pairs = [(user, item) for user, items in plain for item in items]
             parts.append(_whole_pairs(*self._columns.of_rows(pairs)))
-        users, items = (parts[0] if len(parts) == 1 else pa.concat_batches(parts)).columns
+        held = parts[0] if len(parts) == 1 else pa.concat_batches(parts)
+        users, items = self._excluding.drop(held).columns
+        count("rows_excluded", len(held) - len(users))
         sets = grouping.sets_of(users, items, self._columns.pools)
 
         if self._buckets is None:
@@ -180,26 +187,16 @@ def _whole_pairs(users: pa.Array, items: pa.Array) -> pa.RecordBatch:
     return pairs
 
 
-class _List(BufferByWindow):
+class _List(beam.DoFn):
     """Turns a roster into blocks of empty sets."""
 
-    def __init__(self, column: str, buckets: int, ids: QueryIds, strict: bool) -> None:
-        super().__init__(_BUFFER_ROWS, strict)
-        self._column, self._buckets, self._ids = column, buckets, ids
+    def __init__(self, buckets: int) -> None:
+        self._buckets, self._excluding = buckets, Excluding()
 
-    def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterable[Any]:
-        if isinstance(element, TABLES):
-            if self._column not in element.schema.names:
-                raise InputError(f"the roster needs a column named {self._column!r}")
-            element = element[self._column]
-        if isinstance(element, pa.Array | pa.ChunkedArray):
-            return self.hold(user_ids(element), len(element), window)
-        return self.hold(element, 1, window)
-
-    def emit(self, entries: list[Any]) -> Iterator[tuple[int, _Rows]]:
-        arrays = [entry for entry in entries if isinstance(entry, pa.Array)]
-        arrays.append(user_ids([entry for entry in entries if not isinstance(entry, pa.Array)]))
-        users = require_present(self._ids.users(pa.concat_arrays(arrays)), "listed user")
+    def process(self, users: pa.Array, **sides: Any) -> Iterator[tuple[int, _Rows]]:
+        if sides:
+            self._excluding.load(**sides)
+        users = self._excluding.drop(pa.record_batch({"user": users}))["user"]
         for bucket, block in blocks.split_sets(grouping.empty_sets(users), self._buckets):
             yield bucket, (_ROSTER, block)
 

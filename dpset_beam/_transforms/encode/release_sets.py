@@ -6,35 +6,35 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from dpset_beam._errors import DpsetError
-from dpset_beam._kernels import known_answers
+from dpset_beam._errors import BudgetError, DpsetError
 from dpset_beam._mechanisms import entropy
-from dpset_beam._release import ledger
+from dpset_beam._release.exclusion import in_both_spellings
 from dpset_beam._release.release import Release
 from dpset_beam._release.roles import Role
 from dpset_beam._transforms.batching.record_batches import as_messages
 from dpset_beam._transforms.batching.rows import Columns
+from dpset_beam._transforms.encode import charging
 from dpset_beam._transforms.encode.encode_groups import EncodeGroups, headcounts
 from dpset_beam._transforms.encode.group_sets import GroupSets
+from dpset_beam._transforms.encode.user_lists import CleanUsers, Users, as_collection
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows, check_windowing
-from dpset_beam._transforms.graph import context, guards, row_tests, windows
+from dpset_beam._transforms.graph import context, guards, row_tests, skipping, windows
 from dpset_beam._transforms.graph.gates import CheckTotals, after
 from dpset_beam._warnings import strictly
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
-_ROSTER_SLICE = 2**18
-
 
 @dataclasses.dataclass(eq=False, repr=False)
-class ReleaseSets(beam.PTransform):
+class ReleaseSets(skipping.Skippable):
     """What `EncodeSets` does, for a release that may also have an output and limits."""
 
     release: Release
     columns: Columns
-    users: beam.PCollection | pa.Array | None
+    users: Users | None
     expected_rows: int | None
     allow_repeats: bool = False
     batched: bool = True
+    exclude_users: Users | None = None
 
     def __post_init__(self) -> None:
         self.with_output_types(pa.RecordBatch if self.batched else SetEncoding)
@@ -45,8 +45,10 @@ class ReleaseSets(beam.PTransform):
             self.columns, strict=release.strict, pools=release.plan.pools or 0
         )
         declared = None if self.allow_repeats else DeclaredWindows(rows.windowing.windowfn)
-        groups = rows | GroupSets(columns, self.expected_rows, roster, declared)
-        charge = _charge(pipeline, release.account) if release.account else None
+        listed = roster and roster | "Clean roster" >> CleanUsers(columns, release.ids)
+        excluded = self._excluded(rows, columns)
+        groups = rows | GroupSets(columns, self.expected_rows, listed, declared, excluded)
+        charge = charging.charge(pipeline, release.account) if release.account else None
         gates = list(filter(None, [charge, _check_input(release, rows, roster)]))
         step = EncodeGroups(release, rows.windowing.windowfn.get_window_coder())
         encode = beam.ParDo(step, _release_id(pipeline, release, gates))
@@ -56,19 +58,25 @@ class ReleaseSets(beam.PTransform):
             gate = sizes | beam.Map(headcounts) | CheckTotals(release.check_roster, (0, 0))
             records = after(records, "Hold", gate) if release.checks_roster else records
         records = records if self.batched else as_messages(records)
-        source = context.RecordSource((release.facts,), charge, sizes, release.strict)
+        source = context.RecordSource((release.facts,), charge, sizes, release, excluded)
         context.of(pipeline).records[records] = source
         return records
 
     def _checked(self, rows: beam.PCollection) -> Release:
-        release, known = self._in_context(rows), context.of(rows.pipeline)
+        release = self._in_context(rows)
         with strictly(release.strict):
             row_tests.check_typed_steps(rows)
             guards.guard(rows.pipeline, *release.paths)
             check_windowing(rows, release, allow_repeats=self.allow_repeats)
-            release.preflight(known.accounts, offline=guards.only_builds(rows.pipeline))
-        known.accounts += filter(None, [release.account])
+            _preflight(release, rows.pipeline)
         return release
+
+    def on_skip(self, output: beam.PCollection) -> None:
+        known = context.of(output.pipeline)
+        release = known.records[output].release
+        for number, account in enumerate(known.accounts):
+            if release and account is release.account:
+                known.accounts[number] = None
 
     def display_data(self) -> dict[str, Any]:
         return {"epsilon": self.release.plan.epsilon, "plan": repr(self.release.plan)}
@@ -76,10 +84,12 @@ class ReleaseSets(beam.PTransform):
     def _in_context(self, rows: beam.PCollection) -> Release:
         """The release, with what only the pipeline knows."""
         output, account = self.release.output, self.release.account
-        if account and not account.inputs:
+        if account:
             paths = context.of(rows.pipeline).paths
             read = (each.path for each in paths if each.role in (Role.INPUT, Role.ROSTER))
-            account = dataclasses.replace(account, inputs=tuple(dict.fromkeys(read)))
+            # Always a copy, so that no two releases share one account.
+            inputs = account.inputs or tuple(dict.fromkeys(read))
+            account = dataclasses.replace(account, inputs=inputs)
         if guards.saving_flags(rows.pipeline.options):
             # Each launch is a job of its own, which checks its store and refunds no other.
             output, account = None, account and dataclasses.replace(account, job=None)
@@ -87,27 +97,45 @@ class ReleaseSets(beam.PTransform):
         return dataclasses.replace(self.release, ids=ids, output=output, account=account)
 
     def _roster(self, rows: beam.PCollection) -> beam.PCollection | None:
-        users = self.release.record_ids(self.users)
-        if isinstance(users, pa.Array):
-            # A slice would be pickled with the whole array; concatenating it makes a copy.
-            firsts = range(0, len(users), _ROSTER_SLICE)
-            slices = [pa.concat_arrays([users.slice(first, _ROSTER_SLICE)]) for first in firsts]
-            users = rows.pipeline | "Roster" >> beam.Create(slices).with_output_types(Any)
-        if users is not None and not (windows.is_one_batch(rows) and windows.is_one_batch(users)):
+        if (given := self.release.record_ids(self.users)) is None:
+            return None
+        users = as_collection(rows.pipeline, "Roster", given)
+        if not (windows.is_one_batch(rows) and windows.is_one_batch(users)):
             raise DpsetError(
                 "a roster needs bounded rows and users in the global window, since a window with "
                 "no rows would get no records; run one batch job for each period"
             )
         return users
 
+    def _excluded(self, rows: beam.PCollection, columns: Columns) -> beam.PCollection | None:
+        if self.exclude_users is None:
+            return None
+        users = as_collection(rows.pipeline, "Excluded", self.exclude_users)
+        if not windows.is_one_batch(users):
+            raise DpsetError("`exclude_users=` must be bounded, and in the global window")
+        cleaning = context.cleaning_of(rows)
+        users |= "Clean excluded" >> CleanUsers(columns, cleaning or "exact")
+        # An opt-out must hold even where it is unknown whether the rows' ids were trimmed.
+        return users if cleaning else users | beam.Map(in_both_spellings)
 
-def _charge(pipeline: beam.Pipeline, account: ledger.Account) -> beam.PCollection:
-    """Charges the ledger from inside the running job, so that each launch of a template pays."""
-    start = pipeline | "Open ledger" >> beam.Impulse()
-    # As a side input the id is fixed before the charge, however often a runner repeats that.
-    drawn = beam.pvalue.AsSingleton(start | "Name charge" >> beam.Map(lambda _: ledger.new_id()))
-    checked = start | "Check kernels" >> beam.Map(lambda _: known_answers.check())
-    return checked | "Charge" >> beam.Map(lambda _, id: account.charge(id), drawn)
+
+def _preflight(release: Release, pipeline: beam.Pipeline) -> None:
+    """A retry may find its budget spent on the very store that a later sink will skip."""
+    known, own = context.of(pipeline), release.account
+    ahead, is_offline = list(filter(None, known.accounts)), guards.only_builds(pipeline)
+    try:
+        release.preflight(ahead, offline=is_offline)
+    except BudgetError:
+        if release.output or not any(each.may_be_retry() for each in filter(None, [*ahead, own])):
+            raise
+        number = len(known.accounts)
+
+        def check_unless_skipped() -> None:
+            if account := known.accounts[number]:
+                account.check(filter(None, known.accounts[:number]))
+
+        known.postponed.append(check_unless_skipped)
+        skipping.settle_before_run(pipeline)
 
 
 def _release_id(pipeline: beam.Pipeline, release: Release, gates: list[beam.PCollection]) -> Any:

@@ -3,10 +3,11 @@
 tests/test_beam_internals.py holds each function against the installed Beam.
 """
 
+import dataclasses
 import functools
 import inspect
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -44,6 +45,63 @@ def on_apply(pipeline: beam.Pipeline, listener: Callable[[Any, Any], None]) -> N
         return apply(transform, pvalueish, label)
 
     vars(pipeline).setdefault("apply", told)
+
+
+def before_run(pipeline: beam.Pipeline, action: Callable[[], None]) -> None:
+    """Has the action called when the pipeline is run, before the runner sees it."""
+    run = pipeline.run
+
+    def prepared(*arguments: Any, **options: Any) -> Any:
+        action()
+        return run(*arguments, **options)
+
+    vars(pipeline).setdefault("run", prepared)
+
+
+def do_fn_of(transform: beam.ParDo) -> Any:
+    """The ParDo's own copy of its DoFn, which may be changed until the pipeline is run."""
+    return transform.fn
+
+
+@dataclasses.dataclass
+class Unit:
+    """A transform in a graph, with the primitive steps that it consists of."""
+
+    transform: beam.PTransform
+    outputs: list[beam.PCollection]
+    steps: list[Any]
+
+    @property
+    def inputs(self) -> set[beam.PCollection]:
+        """All that its steps read."""
+        sides = {side.pvalue for step in self.steps for side in step.side_inputs}
+        return sides.union(*map(_inputs, self.steps))
+
+    def silence(self, keep: Container[beam.PCollection]) -> None:
+        """Makes its ParDos do nothing, except those that make the collections to keep."""
+        for step in self.steps:
+            is_kept = any(output in keep for output in step.outputs.values())
+            if isinstance(step.transform, beam.ParDo) and not is_kept:
+                step.transform.fn = step.transform.dofn = _Nothing()
+
+
+class _Nothing(beam.DoFn):
+    def process(self, element: Any, *sides: Any, **named: Any) -> None:
+        pass
+
+
+def units_of(pipeline: beam.Pipeline, whole: Any) -> list[Unit]:
+    """A pipeline's primitive steps in order, where a transform of the kind `whole` is one unit."""
+
+    def below(step: Any, kind: Any) -> Iterator[Any]:
+        for part in step.parts:
+            is_whole = not part.parts or isinstance(part.transform, kind)
+            yield from [part] if is_whole else below(part, kind)
+
+    return [
+        Unit(step.transform, list(step.outputs.values()), list(below(step, ())) or [step])
+        for step in below(pipeline.transforms_stack[0], whole)
+    ]
 
 
 def is_predicate(transform: Any) -> bool:

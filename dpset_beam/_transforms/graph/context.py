@@ -12,8 +12,11 @@ import apache_beam as beam
 
 from dpset_beam._filesystem import publishing
 from dpset_beam._ids.queries import Cleaning
+from dpset_beam._release import committing
 from dpset_beam._release.ledger import Account
+from dpset_beam._release.release import Release
 from dpset_beam._release.roles import JobPath
+from dpset_beam._store.directory import StoreFolder
 from dpset_beam._store.manifest import ReleaseFacts, agreed
 from dpset_beam._transforms.graph.beam_internals import inputs_of, inputs_through
 
@@ -38,25 +41,40 @@ class RecordSource:
     charge: beam.PCollection | None = None
     # Batches of each `user` with the number of `pairs`, which is not private.
     sizes: beam.PCollection | None = None
-    is_strict: bool = False
+    release: Release | None = None
+    # Arrays of the users who have opted out.
+    excluded: beam.PCollection | None = None
+
+    @property
+    def is_strict(self) -> bool:
+        return self.release is not None and self.release.strict
 
 
 @dataclasses.dataclass
 class Context:
     paths: list[JobPath] = dataclasses.field(default_factory=list)
-    accounts: list[Account] = dataclasses.field(default_factory=list)
+    # One for each release that has a ledger, and None once that release is skipped.
+    accounts: list[Account | None] = dataclasses.field(default_factory=list)
+    # The steps that charge those accounts. They run even if the release that made them is skipped.
+    shared: list[beam.PCollection] = dataclasses.field(default_factory=list)
+    # The records that `skip_existing` leaves unwritten, and the checks that wait to see which.
+    unwritten: set[beam.PCollection] = dataclasses.field(default_factory=set)
+    postponed: list[Callable[[], None]] = dataclasses.field(default_factory=list)
     rows: dict[beam.PCollection, RowSource] = dataclasses.field(default_factory=dict)
     records: dict[beam.PCollection, RecordSource] = dataclasses.field(default_factory=dict)
     # By the name under which each sink stages its files.
     sinks: dict[str, publishing.File | publishing.Folder] = dataclasses.field(default_factory=dict)
 
-    def new_job(self, sink: publishing.File | publishing.Folder) -> str:
-        self.sinks[job := publishing.new_job()] = sink
+    def new_job(self, sink: publishing.File | publishing.Folder, name: str | None = None) -> str:
+        self.sinks[job := name or publishing.new_job()] = sink
         return job
 
     def discard_staged(self) -> None:
         """Removes the unpublished records and raw rows of a failed job, and no other job's."""
         for job, sink in self.sinks.items():
+            if isinstance(sink, StoreFolder):
+                committing.discard(sink.path, job)
+                continue
             with contextlib.suppress(OSError):  # The job's own failure is the one to report.
                 sink.discard(job)
 

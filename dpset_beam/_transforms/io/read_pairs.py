@@ -20,6 +20,7 @@ from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.graph import context, guards
 from dpset_beam._transforms.graph.gates import after
+from dpset_beam._transforms.graph.skipping import Skippable
 from dpset_beam._transforms.io.write_table import WriteTo
 from dpset_beam._warnings import overheard, refuse, strictly
 
@@ -29,7 +30,7 @@ _EVENT_TYPE = RowTypeConstraint.from_fields([("user", Optional[str]), ("time", A
 
 
 @dataclasses.dataclass(eq=False, repr=False)
-class ReadFiles(beam.PTransform):
+class ReadFiles(Skippable):
     """What `ReadPairs` does. With `writes_rejects=False`, malformed rows are only counted."""
 
     paths: Any

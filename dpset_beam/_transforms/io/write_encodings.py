@@ -9,7 +9,10 @@ import pyarrow as pa
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError
-from dpset_beam._release.output import Output, commit
+from dpset_beam._release import retries
+from dpset_beam._release.committing import commit
+from dpset_beam._release.exclusion import warn_if_in_store
+from dpset_beam._release.output import Output
 from dpset_beam._store import adding, partition
 from dpset_beam._store.directory import StoreFolder
 from dpset_beam._store.manifest import ReleaseFacts
@@ -17,7 +20,7 @@ from dpset_beam._store.writer import Part, Writer
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import partition_records, split_block
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.graph import context, guards, windows
+from dpset_beam._transforms.graph import context, guards, skipping, windows
 from dpset_beam._transforms.graph.gates import after
 from dpset_beam._warnings import strictly
 
@@ -44,6 +47,9 @@ class WriteEncodings(beam.PTransform):
         wait_for: Collections that must be complete before anything is written. A step that raises
             on the way to one of them stops the release.
         strict: Stops the job at any warning about the store, as a strict `EncodeSets` makes it do.
+        skip_existing: Makes a retry safe. A store that is there with the same public options is
+            left as it is, and one with other options is an error. If the records have no other
+            sink, their `EncodeSets` and `ReadPairs` do nothing, and no ledger is charged.
     """
 
     def __init__(
@@ -54,14 +60,16 @@ class WriteEncodings(beam.PTransform):
         append: bool = False,
         wait_for: Sequence[beam.PCollection] = (),
         strict: bool = False,
+        skip_existing: bool = False,
     ) -> None:
         super().__init__()
-        self._output = Output(os.fspath(directory), overwrite, append)
+        self._output = Output(os.fspath(directory), overwrite, append, skip_existing)
         self._wait_for, self._strict = tuple(wait_for), strict
 
     def expand(self, records: beam.PCollection) -> beam.PCollection:
         pipeline, output = records.pipeline, self._output
         sources = context.record_sources(records)
+        releases = [source.release for source in sources if source.release]
         strict = self._strict or any(source.is_strict for source in sources)
         if not windows.is_one_batch(records):
             raise DpsetError(
@@ -71,10 +79,15 @@ class WriteEncodings(beam.PTransform):
         facts = context.facts_of(records)
         with strictly(strict):
             guards.guard(pipeline, output.job_path)
+            if output.skip_existing and skipping.is_released(
+                pipeline, output.path, facts, releases
+            ):
+                return self._skip(records)
             generation = (
                 None if guards.only_builds(pipeline) else output.check(facts).next_generation
             )
-        job = context.of(pipeline).new_job(StoreFolder(output.path))
+        name = next((release.job for release in releases if release.job), None)
+        job = context.of(pipeline).new_job(StoreFolder(output.path), name)
         begin = beam.Map(lambda _: _strictly(strict, output.begin, facts, job, generation))
         begun = pipeline | "Start" >> beam.Impulse() | "Check directory" >> begin
         writer = beam.pvalue.AsSingleton(after(begun, "Wait", *self._wait_for))
@@ -87,14 +100,24 @@ class WriteEncodings(beam.PTransform):
         charges = [beam.pvalue.AsSingleton(source.charge) for source in sources if source.charge]
         # As side inputs these are fixed before the commit starts, however often it is repeated.
         fixed = (writer, partitions, beam.pvalue.AsList(staged), lost, *charges)
-        return (
-            pipeline
-            | "Once" >> beam.Impulse()
-            | "Commit" >> beam.Map(_commit, strict, facts, *fixed)
-        )
+        excluded = [source.excluded for source in sources if source.excluded and output.append]
+        gates = [_check_excluded(excluded, writer, strict)] if excluded else []
+        once = after(pipeline | "Once" >> beam.Impulse(), "Await checks", *gates)
+        return once | "Commit" >> beam.Map(_commit, strict, facts, *fixed)
+
+    def _skip(self, records: beam.PCollection) -> beam.PCollection:
+        context.of(records.pipeline).unwritten.add(records)
+        skipping.settle_before_run(records.pipeline)
+        path = records.pipeline | "Existing" >> beam.Create([self._output.path])
+        return after(path, "Wait", *self._wait_for) | "Settle" >> beam.Map(retries.settle)
 
     def display_data(self) -> dict[str, str]:
         return {"directory": self._output.path}
+
+
+def _check_excluded(lists: list[beam.PCollection], writer: Any, strict: bool) -> beam.PCollection:
+    check = beam.Map(lambda users, to: _strictly(strict, warn_if_in_store, users, to), writer)
+    return lists | "Excluded" >> beam.Flatten() | "Check excluded" >> check
 
 
 def _newcomers(keyed: beam.PCollection, pieces: Any, writer: Any) -> tuple[beam.PCollection, Any]:
