@@ -5,10 +5,15 @@ from collections.abc import Iterator
 from dpset_beam._estimates.answers import Answers
 from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.population import Population, Respondents
+from dpset_beam._records.debiasing import mixture_warning
 from dpset_beam._records.solutions import SolutionTable
 from dpset_beam._warnings import warn
 
 _CELLS_A_RUN = 2**22
+_TRUNCATION = (
+    "these records were made with truncation, which cuts items out of large sets. Counts, "
+    "features and probabilities are too low for that, and intervals do not allow for it"
+)
 
 
 class Question:
@@ -16,13 +21,16 @@ class Question:
 
     def __init__(self, catalogue: Catalogue, population: Population, *, truncates: bool) -> None:
         self.catalogue, self.population = catalogue, population
-        self._has_warned = False
-        self._warn_if(truncates)
+        self._warned: set[str] = set()
+        if truncates:
+            self._warn_once("truncation", _TRUNCATION)
 
     def answers(self, asked: Respondents, key: bytes | None) -> Iterator[Answers]:
         """Asks some respondents, a few at a time so that memory stays bounded."""
         records = asked.records
-        self._warn_if(any(header.truncates for header in records.headers))
+        if any(header.truncates for header in records.headers):
+            self._warn_once("truncation", _TRUNCATION)
+        self._warn_once("mixture", mixture_warning(records, asked.owners))
         solutions = SolutionTable.of(records, key)
         # A pool's length says nothing about any one user.
         sizes = records.columns * records.routing.knows_users
@@ -34,11 +42,7 @@ class Question:
             labels = records.labels[owners]
             yield Answers(users, asked.groups[run], members, records.headers, labels, sizes[owners])
 
-    def _warn_if(self, truncates: bool) -> None:
-        if truncates and not self._has_warned:
-            self._has_warned = True
-            warn(
-                "these records were made with truncation, which cuts items out of large sets. "
-                "Counts, features and probabilities are too low for that, and intervals do not "
-                "allow for it"
-            )
+    def _warn_once(self, kind: str, warning: str | None) -> None:
+        if warning and kind not in self._warned:
+            self._warned.add(kind)
+            warn(warning)

@@ -13,7 +13,7 @@ from dpset_beam._ids.conversion import Ids, as_column, item_ids
 from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.queries import QueryIds, has_spaces_around
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
-from dpset_beam._records.debiasing import Debiasing
+from dpset_beam._records.debiasing import Debiasing, mixture_warning
 from dpset_beam._records.record_format import Records
 from dpset_beam._records.solutions import SolutionTable
 from dpset_beam._warnings import warn
@@ -130,4 +130,6 @@ def _debiased(answers: np.ndarray, records: Records, owners: np.ndarray) -> np.n
     debiasing = Debiasing(records.headers)
     if any(header.truncates for header in records.headers):
         _warn_once("the records' plan truncates large sets, so estimates are too low")
+    if warning := mixture_warning(records):
+        _warn_once(warning)
     return debiasing.apply(answers, records.labels[owners])

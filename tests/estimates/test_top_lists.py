@@ -1,9 +1,12 @@
+import apache_beam as beam
 import numpy as np
+import pyarrow as pa
 import pytest
+from apache_beam.testing.util import assert_that, equal_to
 from scipy import stats
 
-from dpset_beam import Plan
-from dpset_beam._estimates import top_lists
+from dpset_beam import EstimateCounts, Plan, ReadEncodings, encode_table
+from dpset_beam._estimates import combiner, top_lists
 from dpset_beam._estimates.counts import Counts
 from tests.estimates import worlds
 
@@ -61,3 +64,27 @@ def test_a_top_list_from_records(plans):
     assert np.all(np.diff(listed["estimate"]) < 1e-5)
     # About 2 absent ones are expected, and 50 would pass a test of their own.
     assert len(listed) < 40 + 20
+
+
+@pytest.mark.parametrize("top", [None, 2])
+def test_pages_of_groups_bound_the_tally_and_change_no_row(tmp_path, monkeypatch, top):
+    users = np.arange(900)
+    rows = pa.table({"user": users, "item": users // 100 % 3})
+    store, options = encode_table(rows, Plan(4), tmp_path / "store"), {"top": top}
+    options |= {"users": users, "by": users // 100}
+    whole, sizes, create = store.counts(range(50), **options), [], Counts.create
+
+    def measured(*arguments):
+        sizes.append((tally := create(*arguments)).size)
+        return tally
+
+    monkeypatch.setattr(combiner, "_CELLS_A_PAGE", 120)
+    monkeypatch.setattr(Counts, "create", measured)
+    assert store.counts(range(50), **options).equals(whole)
+    assert len(sizes) == 5
+    assert max(sizes) <= 120
+    assert whole["group"].unique().to_pylist() == list(range(9))
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        records = pipeline | ReadEncodings(tmp_path / "store", batched=True)
+        tables = records | EstimateCounts(range(50), batched=True, **options)
+        assert_that(tables | beam.Map(pa.RecordBatch.to_pylist), equal_to([whole.to_pylist()]))
