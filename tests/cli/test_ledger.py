@@ -31,7 +31,7 @@ def test_releases_are_recorded_until_the_budget_is_spent(dpset, root, encode):
     digest = hashlib.sha256(_filesystem.read(f"{root}/one/_manifest.json")).hexdigest()
     found = report(dpset, root)
     (entry,) = found.pop("entries")
-    assert found == {"spent": 2, "budget": 3}
+    assert found.items() >= {"spent": 2, "budget": 3, "unit": "pair"}.items()
     assert (entry["inputs"], entry["stores"]) == ([f"{root}/in.csv"], {f"{root}/one": digest})
     printed = dpset(f"ledger {root}/ledger").out
     for fact in (entry["time"], digest, "truncate=True", "Spent ε = 2 on 1 release", "1 is left"):

@@ -8,7 +8,7 @@ from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages, text
 
 if TYPE_CHECKING:
-    from dpset_beam._release.ledger import Entry
+    from dpset_beam._release.ledger.entries import Entry, Unit
 
 _STATES = {
     "charged": "charged, with no store yet",
@@ -16,6 +16,7 @@ _STATES = {
     "published": "published",
     "refunded": "refused or refunded, since nothing was published",
 }
+_UNITS: dict["Unit", str] = {"pair": "(user, item) pair", "event": "(user, item, time) event"}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +27,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--create", action="store_true", help="start a ledger whose budget no job can raise"
     )
     parser.add_argument("--budget", type=float, metavar="E", help="the new ledger's total ε")
+    parser.add_argument(
+        "--unit",
+        choices=("pair", "event"),
+        help="what the new ledger's budget protects: a (user, item) pair in all releases, or one "
+        "row of a timeline, for which disjoint periods count once (default: pair)",
+    )
     change.add_argument(
         "--set-budget", type=float, metavar="E", help="change the budget of such a ledger"
     )
@@ -40,6 +47,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def _check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     if args.create != (args.budget is not None):
         parser.error("--create and --budget go together; --set-budget changes a ledger's budget")
+    if args.unit and not args.create:
+        parser.error("--unit goes with --create, since a ledger's unit never changes")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -50,10 +59,14 @@ def run(args: argparse.Namespace) -> None:
     has_changed = _change(directory, args)
     entries = ledger.read(directory)
     spent, budget = ledger.spent(entries), ledger.budget_of(entries)
+    unit = ledger.unit_of(entries)
     if args.json:
         report = {
             "spent": float(spent),
             "budget": None if budget is None else float(budget),
+            "unit": unit,
+            "spent_per_pair": float(ledger.spent(entries, "pair")),
+            "spent_per_event": float(ledger.spent(entries, "event")),
             "entries": [{"cost": float(entry.cost), **vars(entry)} for entry in entries],
         }
         print(json.dumps(report, indent=2))
@@ -62,6 +75,11 @@ def run(args: argparse.Namespace) -> None:
         _print_entry(entry)
     releases = text.counted(sum(entry.is_spent for entry in entries), "release")
     messages.say(f"Spent ε = {ledger.shown(spent)} on {releases}.")
+    has_periods = any(entry.period and entry.is_spent for entry in entries)
+    for each in _UNITS if has_periods or unit == "event" else [unit]:
+        counted = ", which the budget counts" if each == unit and budget is not None else ""
+        total = ledger.shown(ledger.spent(entries, each))
+        messages.say(f"That is ε = {total} for each {_UNITS[each]}{counted}.")
     if budget is not None:
         left = ledger.shown(budget - min(spent, budget))
         messages.say(f"Of the budget of {ledger.shown(budget)}, {left} is left.")
@@ -72,7 +90,7 @@ def _change(directory: str, args: argparse.Namespace) -> bool:
     from dpset_beam._release.ledger import owner
 
     if args.create:
-        owner.create(directory, args.budget)
+        owner.create(directory, args.budget, args.unit or "pair")
     elif args.set_budget is not None:
         owner.set_budget(directory, args.set_budget)
     elif args.refund is not None:
@@ -95,6 +113,13 @@ def _print_entry(entry: "Entry") -> None:
     print(f"{entry.time}   ε = {shown(entry.cost)}   {_STATES[entry.state]}")
     settings = (f"{name}={value}" for name, value in entry.plan.items() if value is not None)
     rows = [("id", entry.id), ("plan", ", ".join(settings)), ("budget", entry.budget)]
+    if entry.period:
+        rows.append(
+            (
+                "period",
+                "{start} until {end}, by {time_column} in {timezone}".format_map(entry.period),
+            )
+        )
     rows += [("input", path) for path in entry.inputs]
     for store, digest in entry.stores.items():
         rows += [("store", store), ("manifest", digest and f"sha256 {digest}")]

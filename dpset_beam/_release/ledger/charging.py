@@ -17,6 +17,7 @@ from dpset_beam._plans.plan import Plan
 from dpset_beam._release.ledger import storage
 from dpset_beam._release.ledger.entries import (
     Entry,
+    Period,
     budget_of,
     checked_budget,
     exact,
@@ -25,6 +26,7 @@ from dpset_beam._release.ledger.entries import (
     now,
     shown,
     spent,
+    unit_of,
 )
 from dpset_beam._release.roles import JobPath, Role, check_paths
 from dpset_beam._warnings import report, warn
@@ -68,8 +70,11 @@ class Charge:
 
     def _own(self, entries: list[Entry], stores: Iterable[str]) -> dict[str, Entry]:
         """The entry that pays for each store, where there is one."""
-        own = [entry for entry in entries if entry.id == self.id and entry.is_spent]
-        return {store: entry for store in stores for entry in own}
+        own = [entry for entry in entries if entry.charge == self.id and entry.is_spent]
+        by_day = {entry.period and entry.period["start"]: entry for entry in own}
+        # A period's store is named by its first day.
+        found = {s: by_day.get(None) or by_day.get(_filesystem.split(s)[1]) for s in stores}
+        return {store: entry for store, entry in found.items() if entry}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,6 +90,8 @@ class Account:
     # The job stages its records under this name, so that a refund can find them.
     job: str | None
     host: str
+    # Makes `store` a timeline, and gives each of these an entry and a state of its own.
+    periods: tuple[Period, ...] | None = None
 
     def receipts(self) -> list[Entry]:
         return [entry for entry in storage.read(self.directory, missing_ok=True) if entry.is_spent]
@@ -165,15 +172,25 @@ class Account:
         stores = dict.fromkeys([self.store] if self.store else [])
         return Entry(id, now(), self.plan, self.budget, list(self.inputs), stores, job=self.job)
 
+    def _entries(self, id: str) -> list[Entry]:
+        if self.periods is None:
+            return [self._entry(id)]
+        entries = [self._entry(f"{id}/{period['start']}") for period in self.periods]
+        for entry, period in zip(entries, self.periods, strict=True):
+            entry.period = period
+            entry.stores = {_filesystem.join(path, period["start"]): None for path in entry.stores}
+            entry.inputs = entry.inputs if entry is entries[0] else []  # They may be thousands.
+        return entries
+
     def _add(self, id: str, entries: list[Entry]) -> None:
-        if any(entry.id == id for entry in entries):
+        if any(entry.charge == id for entry in entries):
             return
         self._refund(entries)  # The runner has started this job over.
-        new, budget = [self._entry(id)], budget_of(entries)
+        new, budget = self._entries(id), budget_of(entries)
         if self.budget is not None:
             own = exact(self.budget)
             budget = min(own, budget) if has_owner(entries) and budget is not None else own
-        if budget is not None and (total := spent([*entries, *new])) > budget:
+        if new and budget is not None and (total := spent([*entries, *new])) > budget:
             raise self._refusal(entries, total, budget)
         entries += new
 
@@ -185,7 +202,12 @@ class Account:
             f"has spent {shown(before)}, and it costs {shown(total - before)}{twice}. Lower "
             "epsilon, or have a larger budget approved"
         )
-        if held := [entry.id for entry in entries if entry.is_refundable]:
+        if self.periods and unit_of(entries) == "pair":
+            message += (
+                ". This ledger counts pairs, so it charges each period in full; one made by "
+                "`dpset ledger DIR --create --budget E --unit event` counts disjoint periods once"
+            )
+        if held := [entry.charge for entry in entries if entry.is_refundable]:
             message += (
                 ". Another job is charged and has published nothing; if it was killed, run "
                 f"`dpset ledger {self.directory} --refund {held[-1]}`"

@@ -7,17 +7,30 @@ A job must move its entry on before it publishes anything, and cannot once the e
 That makes a refund safe even while the job is still running somewhere.
 """
 
+import collections
 import dataclasses
 import datetime
 import functools
+import itertools
 import math
 import numbers
 import uuid
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from dpset_beam._errors import DpsetError
+
+Unit = Literal["pair", "event"]
+
+
+class Period(TypedDict):
+    """The events that a release covers. The days are ISO dates in the zone; `end` is exclusive."""
+
+    time_column: str
+    timezone: str
+    start: str
+    end: str
 
 
 @dataclasses.dataclass
@@ -33,6 +46,14 @@ class Entry:
     stores: dict[str, str | None]
     state: Literal["charged", "publishing", "published", "refunded", "budget"] = "charged"
     job: str | None = None
+    # What the owner's budget counts.
+    unit: Unit | None = None
+    period: Period | None = None
+
+    @property
+    def charge(self) -> str:
+        """The id that the periods of one charge share."""
+        return self.id.partition("/")[0]
 
     @property
     def cost(self) -> Fraction:
@@ -52,8 +73,30 @@ def has_owner(entries: Sequence[Entry]) -> bool:
     return bool(entries) and entries[0].state == "budget"
 
 
-def spent(entries: Sequence[Entry]) -> Fraction:
-    return sum((entry.cost for entry in entries if entry.is_spent), Fraction())
+def unit_of(entries: Sequence[Entry]) -> Unit:
+    return (entries[0].unit if entries else None) or "pair"
+
+
+def spent(entries: Sequence[Entry], unit: Unit | None = None) -> Fraction:
+    """The most ε that one pair or one event can have cost. The default unit is the ledger's own.
+
+    A pair may be in every release. An event lies at one instant, so it is only in the periods
+    around that instant; but by another column or zone, it may lie at any other.
+    """
+    total, counts_events = Fraction(), (unit or unit_of(entries)) == "event"
+    # For each column and zone, how the cost of an event changes on each day.
+    changes: dict[tuple[str, str], dict[str, Fraction]] = {}
+    for entry in (entry for entry in entries if entry.is_spent):
+        if counts_events and (period := entry.period):
+            clock = period["time_column"], period["timezone"]
+            on_day = changes.setdefault(clock, collections.defaultdict(Fraction))
+            on_day[period["start"]] += entry.cost
+            on_day[period["end"]] -= entry.cost
+        else:
+            total += entry.cost
+    for on_day in changes.values():
+        total += max(itertools.accumulate(on_day[day] for day in sorted(on_day)))
+    return total
 
 
 def budget_of(entries: Sequence[Entry]) -> Fraction | None:

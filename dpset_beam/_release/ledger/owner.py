@@ -2,14 +2,14 @@
 
 from dpset_beam._errors import LedgerError
 from dpset_beam._release.ledger import storage
-from dpset_beam._release.ledger.entries import Entry, checked_budget, has_owner, new_id, now
+from dpset_beam._release.ledger.entries import Entry, Unit, checked_budget, has_owner, new_id, now
 from dpset_beam._release.roles import JobPath, Role, check_paths
 
 
-def create(directory: str, budget: float) -> None:
+def create(directory: str, budget: float, unit: Unit = "pair") -> None:
     """Starts a ledger whose budget only `set_budget` changes."""
     check_paths([JobPath("the ledger", Role.LEDGER, directory)], online=True)
-    first = _decision(budget)
+    first = _decision(budget, unit)
 
     def change(entries: list[Entry]) -> None:
         if not entries:
@@ -21,8 +21,7 @@ def create(directory: str, budget: float) -> None:
 
 
 def set_budget(directory: str, budget: float) -> None:
-    decision = _decision(budget)
-    storage.read(directory)
+    decision = _decision(budget, storage.read(directory)[0].unit)
 
     def change(entries: list[Entry]) -> None:
         if not has_owner(entries):
@@ -37,13 +36,16 @@ def set_budget(directory: str, budget: float) -> None:
 
 
 def refund(directory: str, id: str) -> list[Entry]:
-    """Takes back a charge that cannot have published, and returns its refunded entries."""
-    if not any(entry.id == id for entry in storage.read(directory)):
+    """Takes back a charge that cannot have published, and returns its refunded entries.
+
+    The id of a charge for several periods takes back those of them that allow it.
+    """
+    if not any(id in (entry.id, entry.charge) for entry in storage.read(directory)):
         raise LedgerError(f"{directory} has no entry {id!r}; `dpset ledger` lists their ids")
     refunded: list[Entry] = []
 
     def change(entries: list[Entry]) -> None:
-        named = [entry for entry in entries if entry.id == id]
+        named = [entry for entry in entries if id in (entry.id, entry.charge)]
         refunded[:] = [entry for entry in named if entry.is_refundable or entry.state == "refunded"]
         if not refunded:
             raise LedgerError(f"{id} cannot be refunded, since {_NO_REFUND[named[0].state]}")
@@ -62,5 +64,5 @@ _NO_REFUND = {
 }
 
 
-def _decision(budget: float) -> Entry:
-    return Entry(new_id(), now(), {}, checked_budget(budget), [], {}, "budget")
+def _decision(budget: float, unit: Unit | None) -> Entry:
+    return Entry(new_id(), now(), {}, checked_budget(budget), [], {}, "budget", unit=unit)

@@ -8,6 +8,7 @@ import contextlib
 import json
 import os
 from collections.abc import Callable
+from typing import Any
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import LedgerError
@@ -81,18 +82,28 @@ def _load(directory: str, names: list[str]) -> tuple[list[Entry], bytes, str | N
 
 def _to_bytes(entries: list[Entry]) -> bytes:
     if not has_owner(entries):
-        return sealed_json({"version": 1, "entries": list(map(vars, entries))})
+        return sealed_json({"version": 1, "entries": list(map(_in_version_1, entries))})
     # One line per entry is several times quicker to write than indented JSON.
     lines = ",\n  ".join(json.dumps(vars(entry)) for entry in entries)
     return sealed(f'{{\n "version": 2,\n "entries": [\n  {lines}\n ],\n '.encode())
 
 
+def _in_version_1(entry: Entry) -> dict[str, Any]:
+    """Older versions of the package refuse a new field, but keep whatever the plan holds."""
+    fields = {name: value for name, value in vars(entry).items() if name not in ("unit", "period")}
+    return fields | {"plan": entry.plan | {"period": entry.period}} if entry.period else fields
+
+
 def _from_bytes(data: bytes, path: str) -> list[Entry]:
-    with contextlib.suppress(json.JSONDecodeError, UnicodeError, TypeError, KeyError):
+    with contextlib.suppress(
+        json.JSONDecodeError, UnicodeError, TypeError, KeyError, AttributeError
+    ):
         content = json.loads(data)
         if content["version"] > _NEWEST_VERSION:
             raise LedgerError(f"{path} was written by a later version; upgrade dpset-beam")
         entries = [Entry(**entry) for entry in content["entries"]]
+        for entry in entries:
+            entry.period = entry.plan.pop("period", entry.period)
         is_intact = sealed(data[: -len(sealed(b""))]) == data
         if is_intact and content["version"] == (2 if has_owner(entries) else 1):
             return entries
