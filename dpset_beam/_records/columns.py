@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dpset_beam import _threads
 from dpset_beam._errors import InputError, RecordError
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import Ids, as_column, item_ids
@@ -31,6 +32,8 @@ def decode_rows(
     key: bytes | KeyReference = None,
     trim: bool | None = None,
     debias: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
 ) -> pa.Array:
     """Answers, for each row, whether its record has its item. This spends no privacy.
 
@@ -42,6 +45,8 @@ def decode_rows(
         trim: Whether the store's ids were trimmed, and so the items must be. Unless it is given,
             items are taken exactly, and spaces around one get a warning.
         debias: Gives debiased answers, whose sum over users is an unbiased count.
+        threads: How many threads a long call may use. By default it uses every core.
+        progress: Shows how far a long call has got, on standard error.
 
     Returns:
         An Arrow array of bool, or of float64 with `debias`. It is null where the record or the
@@ -50,14 +55,26 @@ def decode_rows(
     if debias not in (True, False):
         raise InputError("debias must be True or False")
     check_order(encodings, items)
-    key, encoded, ids = resolved_key(key), _dictionary_encoded(encodings), _cleaned(items, trim)
-    if len(encoded) != len(ids):
+    key, column, ids = resolved_key(key), _binary_column(encodings), _cleaned(items, trim)
+    if len(column) != len(ids):
         raise InputError(
-            f"there are {len(encoded):,} encodings and {len(ids):,} items; give one of each a row"
+            f"there are {len(column):,} encodings and {len(ids):,} items; give one of each a row"
         )
+    with _threads.using(threads, progress):
+        parts = _threads.map_rows(
+            lambda rows: _answers(column[rows], ids[rows], key, debias, rows.start), len(ids)
+        )
+    return pa.concat_arrays(parts)
+
+
+def _answers(
+    encodings: pa.Array, ids: pa.Array, key: bytes | None, debias: bool, first_row: int
+) -> pa.Array:
+    encoded = encodings.dictionary_encode()
+    encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
     present = _is_valid(encoded) & _is_valid(ids)
     asked = np.flatnonzero(present)
-    records, owners = _records_asked(encoded, asked)
+    records, owners = _records_asked(encoded, asked, first_row)
     answers = SolutionTable.of(records, key).answer(owners, hashing.digests(ids), asked)
     if debias:
         answers = _debiased(answers, records, owners)
@@ -66,7 +83,7 @@ def decode_rows(
     return pa.array(values, mask=~present)
 
 
-def _dictionary_encoded(encodings: Iterable[Any]) -> pa.DictionaryArray:
+def _binary_column(encodings: Iterable[Any]) -> pa.Array:
     column = as_column(encodings, "encoding")
     if isinstance(column, list):
         column = _from_list(column)
@@ -79,8 +96,7 @@ def _dictionary_encoded(encodings: Iterable[Any]) -> pa.DictionaryArray:
             f"encodings must be binary, not {kind}; pass them first and the items second, "
             "and decode any base64"
         )
-    encoded = column.dictionary_encode()
-    return encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+    return column
 
 
 def _from_list(rows: list[Any]) -> pa.Array:
@@ -107,14 +123,16 @@ def _cleaned(items: Ids, trim: bool | None) -> pa.LargeBinaryArray:
     return ids
 
 
-def _records_asked(encoded: pa.DictionaryArray, rows: np.ndarray) -> tuple[Records, np.ndarray]:
-    """The distinct records of some rows, checked, and which of them each of those rows has."""
+def _records_asked(
+    encoded: pa.DictionaryArray, rows: np.ndarray, first_row: int
+) -> tuple[Records, np.ndarray]:
+    """Returns the distinct records of some rows, checked, and which of them each row has."""
     entries = encoded.indices.take(rows).to_numpy()
     used = np.zeros(len(encoded.dictionary), bool)
     used[entries] = True
 
     def name(position: int) -> str:
-        row = rows[np.argmax(entries == np.flatnonzero(used)[position])]
+        row = first_row + rows[np.argmax(entries == np.flatnonzero(used)[position])]
         return f"the record in row {row + 1:,} of the encodings"
 
     records = Records.parse(encoded.dictionary.cast(pa.large_binary()).filter(used), name)

@@ -5,6 +5,7 @@ import operator
 import numpy as np
 import pyarrow as pa
 
+from dpset_beam import _threads
 from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import Ids, item_ids, require_present, user_ids
@@ -28,6 +29,8 @@ def decode(
     *,
     key: bytes | KeyReference = None,
     user: str | bytes | int | None = None,
+    threads: int | None = None,
+    progress: bool = False,
 ) -> np.ndarray:
     """Answers, for each item, whether the record's set has it. This spends no privacy.
 
@@ -37,6 +40,8 @@ def decode(
         key: The master key that the record was made with, if any: its 32 bytes, or a reference
             such as a `KeyFile` or its path.
         user: Whose items they are, which a pooled record needs. It must be that user's record.
+        threads: How many threads a long call may use. By default it uses every core.
+        progress: Shows how far a long call has got, on standard error.
 
     Returns:
         A NumPy array of bool. The same record always gives the same answers.
@@ -49,10 +54,15 @@ def decode(
     solutions, routing = SolutionTable.of(records, key), records.routing
     ids, name = require_present(item_ids(items), "item"), _checked_user(records, user)
     answers, owners, chosen = np.empty(len(ids), bool), np.zeros(RUN, np.int64), np.arange(RUN)
-    for first in range(0, len(ids), RUN):
-        digests = routing.crossed(name, hashing.digests(ids[first : first + RUN]))
-        count = len(digests)
-        answers[first : first + count] = solutions.answer(owners[:count], digests, chosen[:count])
+
+    def answer(rows: slice) -> None:
+        for first in range(rows.start, rows.stop, RUN):
+            run = slice(first, min(first + RUN, rows.stop))
+            digests = routing.crossed(name, hashing.digests(ids[run]))
+            answers[run] = solutions.answer(owners[: len(digests)], digests, chosen[: len(digests)])
+
+    with _threads.using(threads, progress):
+        _threads.map_rows(answer, len(ids))
     return answers
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from dpset_beam import _spans
+from dpset_beam import _spans, _threads
 from dpset_beam._errors import DpsetError
 from dpset_beam._ids import hashing, plain
 from dpset_beam._ids.conversion import Ids, item_ids, require_present, user_ids
@@ -51,9 +51,12 @@ def encode_sets(
     """One record for each user, in the users' order."""
     check_sizes(sets, plan)
     weights = _BYTES_AN_ITEM * (sets.sizes + 4) + 4 * plan.solution_bytes(0)
-    for run in _spans.runs(weights, _RUN_BYTES):
+
+    def encode_run(run: slice) -> pa.RecordBatch:
         some = sets[run]
-        yield record_format.as_batch(some.users, _encodings(some, plan, key, noise_key))
+        return record_format.as_batch(some.users, _encodings(some, plan, key, noise_key))
+
+    yield from _threads.ordered_map(encode_run, _spans.runs(weights, _RUN_BYTES))
 
 
 def checked_plan(plan: object) -> Plan:

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _spans
+from dpset_beam import _spans, _threads
 from dpset_beam._errors import StoreError
 from dpset_beam._ids import hashing
 from dpset_beam._records.record_format import Records
@@ -18,10 +18,11 @@ def stage_all(writer: Writer, records: Records) -> tuple[int, list[Part]]:
     count = partition_count(writer, partition.total_size(records))
     rows = dict(_spans.members(hashing.partition_indexes(records.users, count)))
     rows = dict.fromkeys(split_partitions(writer, count), np.zeros(0, np.int64)) | rows
-    return count, [
-        stage(writer, index, count, Records.parse(records.encodings.take(chosen)))
-        for index, chosen in rows.items()
-    ]
+
+    def stage_one(index: int) -> Part:
+        return stage(writer, index, count, Records.parse(records.encodings.take(rows[index])))
+
+    return count, list(_threads.ordered_map(stage_one, rows))
 
 
 def newcomers(writer: Writer, records: Records) -> Records:

@@ -9,10 +9,9 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from dpset_beam import Store, _progress
+from dpset_beam import Store, _machine, _progress
 from dpset_beam._cli import arguments
-from dpset_beam._cli.jobs import memory
-from dpset_beam._cli.terminal import messages, watch
+from dpset_beam._cli.terminal import messages
 from tests.support import KEY, files_of, records_of, write_store
 
 ENCODE = "encode visits.csv --output new --epsilon 30"
@@ -200,10 +199,10 @@ def test_a_key_file_is_private_and_never_replaced(dpset):
 
 
 def test_a_long_run_shows_progress(capsys, monkeypatch):
-    monkeypatch.setattr(watch, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(watch, "_LOG_SECONDS", 0.01)
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_LOG_SECONDS", 0.01)
     shown = ""
-    with watch.progress():
+    with _progress.shown():
         _progress.advance("rows read", 1234)
         for _ in range(6000):
             time.sleep(0.01)
@@ -214,7 +213,7 @@ def test_a_long_run_shows_progress(capsys, monkeypatch):
 
 @pytest.mark.slow
 def test_a_job_too_large_for_memory_points_to_flink(dpset):
-    assert memory.available_memory() > 2**20
+    assert _machine.available_memory() > 2**20
     script = (
         "from dpset_beam._cli import main; from dpset_beam._cli.terminal import watch; "
         "left = [2**33]; "

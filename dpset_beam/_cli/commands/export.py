@@ -2,8 +2,9 @@
 
 import argparse
 
+from dpset_beam import _progress
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.terminal import messages, text, watch
+from dpset_beam._cli.terminal import messages, text
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +32,6 @@ def run(args: argparse.Namespace) -> None:
     if args.dry_run:
         messages.would(f"export {records} to {args.output}")
         return
-    with watch.progress():
+    with _progress.shown():
         export.write(Snapshot(directory, manifest).partitions(), output, args.format)
     messages.say(f"Exported {records} to {args.output}.")
