@@ -41,7 +41,8 @@ def _docstrings() -> str:
         value = getattr(dpset_beam, name)
         if not isinstance(value, type):
             return f".. autofunction:: dpset_beam.{name}"
-        members = {"Store": ":inherited-members:", "Plan": ":members:"}.get(name, "")
+        members = {"Plan": ":members:"}.get(name, "")
+        members = ":inherited-members:" if name in ("Store", "Timeline") else members
         return f".. autoclass:: dpset_beam.{name}\n   {members}"
 
     return "```{eval-rst}\n" + "\n\n".join(map(entry, dpset_beam.__all__)) + "\n```"

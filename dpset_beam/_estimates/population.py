@@ -87,6 +87,7 @@ class Population:
         if several := np.count_nonzero(np.bincount(self._members) > 1):
             report(f"{several:,} listed user(s) have several labels, and count in each such group")
         self._indexes: dict[Routing, tuple[Any, ...]] = {}
+        self._checksums: np.ndarray | None = None
 
     @property
     def groups(self) -> int:
@@ -114,6 +115,14 @@ class Population:
         rows, owners = rows[by_group], np.repeat(every, sizes)[by_group]
         users = self._users.take(self._members[rows])
         return Respondents(records, users, owners, self._groups[rows], int(distinct))
+
+    def listed_in(self, part: int, parts: int) -> tuple[pa.Array, np.ndarray]:
+        """Returns the listed users in one of so many ranges of checksums, in order of group."""
+        if self._checksums is None:
+            self._checksums = hashing.user_checksums(self._users)[self._members]
+        rows = np.flatnonzero(hashing.partitions(self._checksums, parts) == part)
+        rows = rows[np.argsort(self._groups[rows], kind="stable")]
+        return self._users.take(self._members[rows]), self._groups[rows]
 
     def labelled(self, rows: pa.RecordBatch, groups: np.ndarray) -> pa.RecordBatch:
         """Puts the label of each row's group in front, if there are labels."""

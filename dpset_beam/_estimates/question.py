@@ -10,7 +10,7 @@ from dpset_beam._records.solutions import SolutionTable
 from dpset_beam._warnings import warn
 
 _CELLS_A_RUN = 2**22
-_TRUNCATION = (
+TRUNCATED = (
     "these records were made with truncation, which cuts items out of large sets. Counts, "
     "features and probabilities are too low for that, and intervals do not allow for it"
 )
@@ -23,13 +23,13 @@ class Question:
         self.catalogue, self.population = catalogue, population
         self._warned: set[str] = set()
         if truncates:
-            self._warn_once("truncation", _TRUNCATION)
+            self._warn_once("truncation", TRUNCATED)
 
     def answers(self, asked: Respondents, key: bytes | None) -> Iterator[Answers]:
         """Asks some respondents, a few at a time so that memory stays bounded."""
         records = asked.records
         if any(header.truncates for header in records.headers):
-            self._warn_once("truncation", _TRUNCATION)
+            self._warn_once("truncation", TRUNCATED)
         self._warn_once("mixture", mixture_warning(records, asked.owners))
         solutions = SolutionTable.of(records, key)
         # A pool's length says nothing about any one user.

@@ -11,6 +11,7 @@ from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, item_ids
 from dpset_beam._kernels import band, lookup, query, wire
 from dpset_beam._kernels.gather import gather
+from dpset_beam._records.debiasing import Debiasing
 from dpset_beam._records.header import Header
 from dpset_beam._records.record_format import Records, user_index
 from dpset_beam._records.solutions import RUN, SolutionTable, row_keys_of, shapes_of
@@ -94,6 +95,16 @@ class CompactPartition:
             table, places = self._unpacked(owners[run])
             answers[run] = table.answer(places, digests, chosen[run])
         return answers
+
+    def debiased(self, owners: np.ndarray, answers: np.ndarray) -> np.ndarray:
+        """Debiases answers[i], which the record owners[i] gave."""
+        return Debiasing(self._headers).apply(answers, self._arrays[4].take(owners))
+
+    def users(self) -> pa.Array:
+        _, data, bounds = self._arrays[:3]
+        spans = [None, pa.py_buffer(bounds), pa.py_buffer(data)]
+        texts = pa.Array.from_buffers(pa.large_string(), len(bounds) - 1, spans)
+        return texts.take(np.arange(0, len(texts), 2))
 
     def _unpacked(self, owners: np.ndarray) -> tuple[SolutionTable, np.ndarray]:
         """Returns a table with a row for each stretch of equal owners, and each owner's row."""

@@ -15,6 +15,34 @@ from dpset_beam._records.compact import CompactPartition
 _directions = itertools.cycle((1, -1))
 
 
+class RoutedQueries:
+    """Queries for users[i] and the digest items[i], ready for any store with this routing."""
+
+    def __init__(self, routing: Routing, users: pa.Array, items: np.ndarray) -> None:
+        self._routing, self._digests = routing, routing.digests(users, items)
+        self._ids, self._queries_of = routing.by_record(users)
+        self._checksums = hashing.user_checksums(self._ids)
+
+    def join(
+        self, partition_at: Callable[[int], CompactPartition], partitions: int, debias: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the answers, debiased if asked for, and whether a record gave each one."""
+        answers = np.zeros(len(self._digests), float if debias else bool)
+        known = np.zeros(len(answers), bool)
+        groups = list(_spans.members(hashing.partitions(self._checksums, partitions)))
+        # Going back and forth lets two threads load different partitions, and suits a small cache.
+        for index, sought in groups[:: next(_directions)]:
+            partition = partition_at(index)
+            owners = partition.find(self._ids, self._checksums, sought)
+            found = owners != lookup.NOT_FOUND
+            asked, owners = self._queries_of(sought[found], owners[found])
+            self._routing.check_missing(int(np.count_nonzero(~found)))
+            some = partition.answer(owners, self._digests, asked)
+            answers[asked] = partition.debiased(owners, some) if debias else some
+            known[asked] = True
+        return answers, known
+
+
 def join(
     partition_at: Callable[[int], CompactPartition],
     partitions: int,
@@ -23,21 +51,7 @@ def join(
     items: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Answers whether each user has the digest of an item, and whether a record answered."""
-    answers, known = np.zeros((2, len(users)), bool)
-    digests = routing.digests(users, items)
-    ids, queries_of = routing.by_record(users)
-    checksums = hashing.user_checksums(ids)
-    groups = list(_spans.members(hashing.partitions(checksums, partitions)))
-    # Going back and forth lets two threads load different partitions, and suits a small cache.
-    for index, sought in groups[:: next(_directions)]:
-        partition = partition_at(index)
-        owners = partition.find(ids, checksums, sought)
-        found = owners != lookup.NOT_FOUND
-        asked, owners = queries_of(sought[found], owners[found])
-        routing.check_missing(int(np.count_nonzero(~found)))
-        answers[asked] = partition.answer(owners, digests, asked)
-        known[asked] = True
-    return answers, known
+    return RoutedQueries(routing, users, items).join(partition_at, partitions)
 
 
 def masked(

@@ -1,4 +1,4 @@
-"""The methods of `Store` that ask every record."""
+"""The methods of `Store` and `Timeline` that ask every record."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -18,8 +18,9 @@ from dpset_beam._estimates.question import Question
 from dpset_beam._estimates.top_lists import checked_top
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.positions import check_order
+from dpset_beam._store.generation import Generation
 from dpset_beam._store.live import LiveStore
-from dpset_beam._store.snapshot import Snapshot
+from dpset_beam._store.window_snapshot import WindowPart, WindowSnapshot
 
 Labels = Iterable[Any] | None
 
@@ -112,24 +113,29 @@ class Estimating:
 
 
 class Survey:
-    """One call's items and users, put to one generation of a store."""
+    """One call's items and users, put to one generation of a store or a window."""
 
     def __init__(
-        self, snapshot: Snapshot, items: Ids, users: Ids | None, by: Labels = None
+        self, snapshot: Generation, items: Ids, users: Ids | None, by: Labels = None
     ) -> None:
         snapshot.check_key()
         catalogue = Catalogue(items, snapshot.ids.cleaning)
         population = Population(checked_list(users, by), snapshot.ids)
         self.question = Question(catalogue, population, truncates=snapshot.manifest.truncates)
-        self._snapshot = snapshot
+        self._snapshot: Any = snapshot
         self._is_first_pass = True
 
     def answers(self, page: range = range(1)) -> Iterator[Answers]:
-        """Yields the answers of a page of groups, with one partition in memory at a time."""
-        population, found = self.question.population, 0
-        for asked in map(population.among, self._snapshot.partitions()):
-            found += asked.distinct
-            yield from self.question.answers(asked.of_groups(page), self._snapshot.key)
+        """Yields the answers of a page of groups. Of a store it holds one partition at a time."""
+        snapshot, population, found = self._snapshot, self.question.population, 0
+        if isinstance(snapshot, WindowSnapshot):
+            for index in range(snapshot.manifest.parts):
+                found += (part := WindowPart(snapshot, population, index)).distinct
+                yield from part.answers(self.question, page)
+        else:
+            for asked in map(population.among, snapshot.partitions()):
+                found += asked.distinct
+                yield from self.question.answers(asked.of_groups(page), snapshot.key)
         if self._is_first_pass:
             self._is_first_pass = False
             check_found(found, population.listed - found, self._snapshot.routing)

@@ -1,4 +1,4 @@
-"""Follows a store's manifest from one generation to the next."""
+"""Follows a store's or a timeline's manifest from one generation to the next."""
 
 import contextlib
 import itertools
@@ -15,8 +15,8 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, StoreError
 from dpset_beam._ids.hashing import key_id
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
-from dpset_beam._store.manifest import MANIFEST, Manifest
-from dpset_beam._store.snapshot import Copies, Snapshot
+from dpset_beam._store.generation import Copies, Generation
+from dpset_beam._store.window import GoneError
 from dpset_beam._warnings import report
 
 REFRESH_SECONDS = 1.0
@@ -39,7 +39,7 @@ def check_seconds(refresh: Any, max_stale: Any) -> None:
 
 
 class LiveStore:
-    """Holds the current `Snapshot`. From the first call on, its own thread looks for the next.
+    """Holds the current `Generation`. From the first call on, its own thread looks for the next.
 
     So an idle process too lets go of an erased record, and no query waits for an object store.
     A query looks for itself if that thread is late, as in a process that was frozen. A look that
@@ -48,7 +48,7 @@ class LiveStore:
 
     def __init__(
         self,
-        snapshot: Snapshot,
+        snapshot: Generation,
         key: KeyReference,
         seconds: float | None,
         max_stale: float | None = None,
@@ -57,7 +57,7 @@ class LiveStore:
         self._seconds = math.inf if seconds is None else seconds
         self._max_stale = math.inf if max_stale is None else max_stale
         self._follows, self._is_watched, self._is_failing = seconds is not None, False, False
-        self._path = _filesystem.join(snapshot.directory, MANIFEST)
+        self._path = snapshot.watched
         self._seen: str | None = None  # The version of the manifest that needs no further work.
         self._refusal: str | None = None  # Why no query is answered.
         # By how long the thread may be late. A look at a disk is quick enough to wait for.
@@ -68,7 +68,7 @@ class LiveStore:
         self._lock, self._ended = threading.RLock(), threading.Event()
         _open.add(self)
 
-    def current(self) -> Snapshot:
+    def current(self) -> Generation:
         if (now := monotonic()) >= self._due:
             with self._lock:
                 if now >= max(self._due, self._looked + self._seconds):
@@ -90,11 +90,11 @@ class LiveStore:
                 return call(snapshot, *arguments)
             except (StoreError, PermissionError):
                 if self._follows and self.snapshot is snapshot:
-                    self.look()
+                    self.look(thorough=True)
                 if self.snapshot is snapshot or not (attempts := attempts - 1):
                     raise
 
-    def ask_all(self, call: Callable[[Snapshot], _Result]) -> _Result:
+    def ask_all(self, call: Callable[[Any], _Result]) -> _Result:
         """Like `ask`, for a call that reads every file and may outlast the gap between commits.
 
         Once a commit has got in its way, it copies the files first, which is far quicker.
@@ -104,18 +104,23 @@ class LiveStore:
             lambda snapshot: call(snapshot.secured(copies) if next(tries) else snapshot)
         )
 
-    def look(self) -> bool:
-        """Moves to the manifest's generation, and says whether the manifest could be read."""
+    def look(self, *, thorough: bool = False) -> bool:
+        """Moves to the manifest's generation, and says whether the manifest could be read.
+
+        A thorough look reads a window's periods even if the timeline's manifest is unchanged.
+        """
         with self._lock:
             began, failure = monotonic(), None
             try:
-                if _filesystem.version(self._path) != self._seen:
+                if thorough or _filesystem.version(self._path) != self._seen:
                     self._adopt(*_filesystem.read_versioned(self._path))
                 self._refusal = None
                 self._confirm(began)
             except (FileNotFoundError, NotADirectoryError):
                 failure = f"{self._path} is gone, so nothing is answered until it is back"
                 self._withdraw(failure)
+            except GoneError as error:
+                self._withdraw(failure := str(error))
             except Exception as error:
                 failure = f"cannot read the manifest, so answers may be out of date: {error}"
             if failure and not self._is_failing:
@@ -151,7 +156,7 @@ class LiveStore:
         report(f"{fact}, so erased users may still be answered; check the storage")
 
     def _adopt(self, data: bytes, version: str) -> None:
-        old, key, manifest = self.snapshot, self.snapshot.key, Manifest.from_bytes(data, self._path)
+        old, key, manifest = self.snapshot, self.snapshot.key, self.snapshot.manifest_in(data)
         needed = {settings.key_id for settings in manifest.settings}
         if needed - {key_id(key)}:
             # Until the reference gives the new key, queries fail rather than use the old records.

@@ -1,26 +1,21 @@
 """`Store`: reads a store without Beam."""
 
-import functools
-import pickle
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, cast
 
-import numpy as np
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import InputError, MasterKeyError, StoreError
-from dpset_beam._ids.conversion import Ids, as_column, require_present, user_ids
+from dpset_beam._errors import StoreError
+from dpset_beam._ids.conversion import require_present, user_ids
 from dpset_beam._ids.plain import plain_id
-from dpset_beam._ids.positions import check_order
-from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
+from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records import record_format
-from dpset_beam._store.cache import PartitionCache
-from dpset_beam._store.directory import open_manifest
-from dpset_beam._store.estimating import Estimating
-from dpset_beam._store.live import REFRESH_SECONDS, LiveStore, check_seconds
+from dpset_beam._store.live import REFRESH_SECONDS
 from dpset_beam._store.manifest import Manifest, agreed
-from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, Snapshot, checked_cache_bytes
+from dpset_beam._store.querying import Querying, stated_epsilon
+from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, Snapshot
+from dpset_beam._store.window import Window
 from dpset_beam._warnings import warn
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
@@ -29,7 +24,7 @@ def _stated(entries: str, fact: str) -> Any:
     return property(lambda store: agreed(getattr(store._snapshot.manifest, entries), fact))
 
 
-class Store(Estimating):
+class Store(Querying):
     """A released store. Nothing that it answers spends privacy, and threads may share one.
 
     It follows erasures, appends and overwrites, and each call answers from one generation.
@@ -77,56 +72,11 @@ class Store(Estimating):
         refresh_seconds: float | None = REFRESH_SECONDS,
         max_stale_seconds: float | None = None,
     ) -> None:
-        if directory == "":
-            raise StoreError("the path is empty; give the folder's path, or '.' for this folder")
-        check_seconds(refresh_seconds, max_stale_seconds)
-        self._directory = _filesystem.absolute(directory)
-        self._seconds, self._max_stale = refresh_seconds, max_stale_seconds
-        self._cache_bytes = checked_cache_bytes(cache_bytes)
-        self._pinned: Manifest | None = None
-        self._is_copy = self._is_closed = False
-        try:
-            self._key = checked_reference(key)
-        except MasterKeyError:
-            self._key = resolved_key(key)
-        self._opened: LiveStore | None = self._open()
+        super().__init__(directory, Window(), key, cache_bytes, refresh_seconds, max_stale_seconds)
 
-    def _open(self) -> LiveStore:
-        manifest = self._pinned or open_manifest(self._directory)
-        cache = PartitionCache(self._cache_bytes, uses_disk=True)
-        snapshot = Snapshot(self._directory, manifest, resolved_key(self._key), cache)
-        if self._key is not None:
-            snapshot.check_key()
-        return LiveStore(snapshot, self._key, self._seconds, self._max_stale)
-
-    @property
-    def _live(self) -> LiveStore:  # type: ignore[override]
-        """An unpickled copy opens on first use, where an error can be seen."""
-        if (live := self._opened) is None:
-            if self._is_closed:
-                raise StoreError(f"{self._directory} was closed; open it again")
-            live = _opened_once(pickle.dumps((type(self), vars(self))))
-            if self._pinned:  # Its `refresh` must move no other copy.
-                live = LiveStore(live.snapshot, self._key, None)
-            self._opened = live
-        return live
-
-    def __getstate__(self) -> dict[str, Any]:
-        if isinstance(self._key, bytes):
-            warn(
-                "this Store was given its key by value, so the key is in its pickle and in any "
-                "job graph that holds it; pass key=KeyFile(path) or key=KeyEnv(name)"
-            )
-        pinned = self._snapshot.manifest if self._seconds is None else None
-        return vars(self) | {"_opened": None, "_pinned": pinned, "_is_copy": True}
-
-    def __repr__(self) -> str:
-        if self._is_closed:
-            return f"<Store {self._directory!r}: closed>"
-        manifest = self._live.snapshot.manifest
+    def _summary(self, manifest: Manifest) -> str:
         size = f"{manifest.records:,} {'pool' if manifest.pools else 'user'}(s)"
-        facts = f"{size}, epsilon={_epsilon(manifest)}, generation {manifest.generation}"
-        return f"<Store {self._directory!r}: {facts}>"
+        return f"{size}, epsilon={stated_epsilon(manifest)}, generation {manifest.generation}"
 
     def __len__(self) -> int:
         """The number of records, which are users or pools."""
@@ -145,31 +95,9 @@ class Store(Estimating):
         return self._snapshot.manifest.pools
 
     @property
-    def epsilon(self) -> float | None:
-        return _epsilon(self._snapshot.manifest)
-
-    @property
     def truncate(self) -> bool | None:
         manifest = self._snapshot.manifest
         return manifest.truncates or agreed(manifest.releases, "truncate")
-
-    def refresh(self) -> bool:
-        """Moves to the newest generation now. False if the manifest cannot be read."""
-        return self._live.look()
-
-    def close(self) -> None:
-        """Stops following the manifest, and frees the loaded records. Later calls raise."""
-        live, self._opened = self._opened, None
-        self._is_closed = True
-        # The unpickled copies of a process share theirs.
-        if live and not self._is_copy:
-            live.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def files(self) -> list[str]:
         """The paths of one generation's Parquet files, which last until the next commit."""
@@ -181,37 +109,14 @@ class Store(Estimating):
         """The user's record, or None."""
         return self._live.ask(_record, user)
 
-    def contains(self, user: str | bytes | int, item: str | bytes | int) -> bool | None:
-        """Answers whether the user has the item: None for an unknown user or a missing id."""
-        if (name := plain_id(user)) and (data := plain_id(item)):
-            return self._live.ask(Snapshot.contains, name, data)
-        return self.decode([user], [item])[0].as_py()
-
-    def decode(self, users: Ids, items: Ids) -> pa.BooleanArray:
-        """Answers whether users[i] has items[i]: null for an unknown user or a missing id."""
-        check_order(users, items)
-        return self._live.ask(_members, as_column(users, "user"), as_column(items, "item"))
-
     def users(self) -> pa.Array:
         """The id of every user who has a record, in the order of the rows of `features`."""
         return self._live.ask_all(_users)
 
-    @property
-    def _snapshot(self) -> Snapshot:
-        return self._live.current()
-
     def _newest(self) -> Snapshot:
         if self._seconds is not None:
             self.refresh()
-        return self._snapshot
-
-
-@functools.lru_cache(maxsize=4)
-def _opened_once(pickled: bytes) -> LiveStore:
-    """Pools and Spark unpickle a store for each task, which must not load its partitions anew."""
-    kind, state = pickle.loads(pickled)
-    vars(copy := object.__new__(kind)).update(state)
-    return copy._open()
+        return cast(Snapshot, self._snapshot)
 
 
 def _record(snapshot: Snapshot, user: str | bytes | int) -> SetEncoding | None:
@@ -220,13 +125,6 @@ def _record(snapshot: Snapshot, user: str | bytes | int) -> SetEncoding | None:
         ids = snapshot.ids.users(require_present(user_ids([user]), "user"))
         name = ids.cast(pa.large_binary())[0].as_py()
     return None if name is None else snapshot.record(name)
-
-
-def _members(snapshot: Snapshot, users: Ids, items: Ids) -> pa.BooleanArray:
-    users, items = snapshot.ids.users(users), snapshot.ids.items(items)
-    if len(users) != len(items):
-        raise InputError(f"got {len(users)} users and {len(items)} items; give one user an item")
-    return snapshot.members(users, items)
 
 
 def _users(snapshot: Snapshot) -> pa.Array:
@@ -240,15 +138,3 @@ def _require_users(snapshot: Snapshot) -> None:
             "a pooled store has no record for each user, and does not say who its users are; "
             "ask about anyone with `contains` or `decode`"
         )
-
-
-def _epsilon(manifest: Manifest) -> float | None:
-    """Records state ε rounded up to a float32. This is the plan's, or the shortest that fits."""
-    planned = agreed(manifest.releases, "epsilon")
-    all_stated = {settings.epsilon for settings in manifest.settings}
-    if len(all_stated) != 1:
-        return None if all_stated else planned
-    (stated,) = all_stated
-    below = float(np.nextafter(np.float32(stated), np.float32(-1)))
-    guesses = [planned or stated + 1, *(float(f"{stated:.{digits}g}") for digits in range(1, 18))]
-    return next((guess for guess in guesses if below < guess <= stated), stated)

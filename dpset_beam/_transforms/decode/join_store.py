@@ -12,7 +12,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.queries import Cleaning
-from dpset_beam._store.snapshot import Snapshot
+from dpset_beam._store.generation import Generation
 from dpset_beam._transforms.batching.rows import TABLES, Columns, with_member
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.decode.answering import AnswerInBatches, answer
@@ -83,7 +83,7 @@ class _AnswerFromStore(AnswerInBatches):
         return self.hold(WindowedValue(element, timestamp, (window,), pane))
 
     def answers(self, queries: list[WindowedValue]) -> Iterable[WindowedValue]:
-        def from_generation(snapshot: Snapshot) -> list[WindowedValue]:
+        def from_generation(snapshot: Generation) -> list[WindowedValue]:
             columns = self._cleaned[snapshot.ids.cleaning]
             return list(answer(queries, columns, lambda *ids: snapshot.members(*ids[:2])))
 
@@ -97,7 +97,7 @@ class _AnswerAtOnce(_AnswerFromStore):
         columns = self._cleaned[self._store.snapshot.ids.cleaning]
         user, item = (None, None) if isinstance(query, TABLES) else columns.of_row(query)[:2]
         if (name := plain_id(user)) and (data := plain_id(item)):
-            member = self._store.ask(Snapshot.contains, name, data)
+            member = self._store.ask(lambda snapshot: snapshot.contains(name, data))
             count("queries_unanswered" if member is None else "queries_answered", 1)
             yield with_member(query, member)
         else:

@@ -25,8 +25,7 @@ def MeasureErrors(
 ) -> beam.PCollection:
     """Asks about each distinct pair, and about as many random items that no user has."""
     store = WorkerStore(directory, open_manifest(directory), key, DEFAULT_CACHE_BYTES)
-    columns = Columns("user", "item", pools=store.manifest.pools)
-    return rows | GroupSets(columns, expected_rows) | beam.ParDo(_Measure(store))
+    return rows | GroupSets(Columns("user", "item"), expected_rows) | beam.ParDo(_Measure(store))
 
 
 class _Measure(beam.DoFn):
@@ -45,8 +44,8 @@ class _Measure(beam.DoFn):
             absent = np.frombuffer(
                 entropy.absent_digests(hashing.DIGEST_BYTES * len(users)), np.uint64
             )
-            found, known = self._live.snapshot.join(users, present)
-            invented, _ = self._live.snapshot.join(users, absent.reshape(-1, 2))
+            found, known = self._live.snapshot.answers(users, present)
+            invented, _ = self._live.snapshot.answers(users, absent.reshape(-1, 2))
             count("pairs_measured", known.sum())
             count("pairs_without_record", len(known) - known.sum())
             count("false_negatives", known.sum() - found.sum())

@@ -1,0 +1,132 @@
+"""Which periods of a timeline a reader asks about, and their manifests. It loads no kernels."""
+
+import dataclasses
+import numbers
+from datetime import date
+from typing import Self
+
+from dpset_beam import _filesystem
+from dpset_beam._errors import DpsetError, StoreError
+from dpset_beam._filesystem.publishing import staging
+from dpset_beam._store.directory import open_manifest
+from dpset_beam._store.manifest import MANIFEST, Manifest
+from dpset_beam._store.timeline_manifest import (
+    TimelineManifest,
+    described,
+    is_timeline,
+    open_timeline,
+    period_path,
+)
+
+_FEWEST_PARTS = 16
+
+
+class GoneError(StoreError):
+    """What a reader asks about is not there, so it must not answer from what it has loaded."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """The `last` so many periods, or those from `start` until `end`. It is false if not given."""
+
+    last: int | None = None
+    start: date | str | None = None
+    end: date | str | None = None
+
+    def __post_init__(self) -> None:
+        is_count = isinstance(self.last, numbers.Integral) and not isinstance(self.last, bool)
+        if self.last is not None and not (is_count and self.last > 0):
+            raise DpsetError(f"`last=` is a number of periods, 1 or more, not {self.last!r}")
+        if self.last and (self.start, self.end) != (None, None):
+            raise DpsetError("give either `last=`, or `start=` and `end=`")
+        if self.start is None and self.end is not None:
+            raise DpsetError("`end=` needs `start=` too")
+
+    def __bool__(self) -> bool:
+        return self.last is not None or self.start is not None
+
+    def periods(self, directory: str, timeline: TimelineManifest) -> list[date]:
+        """Returns the window's periods, oldest first. The timeline must have every one."""
+        calendar, periods = timeline.calendar, list[date]()
+        has = _contents(timeline)
+        if not timeline.kept:
+            raise GoneError(f"{directory} has no period yet")
+        end = timeline.kept[-1][1] if self.end is None else calendar.boundary(self.end, "end")
+        start = None if self.start is None else calendar.boundary(self.start, "start")
+        if start and start >= end:
+            raise GoneError(f"`start=` must come before {end}, where the window ends. {has}")
+        while end != start and len(periods) != self.last:
+            if not timeline.has(end := calendar.before(end)):
+                fate = "was dropped" if timeline.has_released(end) else "was never released"
+                raise GoneError(f"{directory} lacks the period {end}, which {fate}. {has}")
+            periods.append(end)
+        return periods[::-1]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class WindowManifest(Manifest):
+    """The manifests of a window's periods. Its other fields are those of all of them together."""
+
+    window: Window
+    periods: tuple[tuple[date, Manifest], ...]
+
+    @classmethod
+    def read(cls, directory: str, window: Window, timeline: TimelineManifest) -> Self:
+        def of_period(period: date) -> Manifest:
+            path = _filesystem.join(period_path(directory, period), MANIFEST)
+            return Manifest.from_bytes(_filesystem.read(path), path)
+
+        periods = window.periods(directory, timeline)
+        try:
+            manifests = staging.in_threads(of_period, periods)
+        except (FileNotFoundError, PermissionError) as error:  # S3 may say the latter for it.
+            # A period leaves the timeline's manifest before its folder goes.
+            if (newer := open_timeline(directory)) != timeline:
+                return cls.read(directory, window, newer)
+            if isinstance(error, PermissionError):
+                raise
+            raise GoneError(f"{error.filename} is missing; restore it from a copy") from None
+        return cls(
+            timeline.revision,
+            tuple(dict.fromkeys(entry for each in manifests for entry in each.settings)),
+            tuple(entry for each in manifests for entry in each.partitions),
+            tuple(dict.fromkeys(entry for each in manifests for entry in each.releases)),
+            max(each.pools for each in manifests),
+            window=window,
+            periods=tuple(zip(periods, manifests, strict=True)),
+        )
+
+    @property
+    def parts(self) -> int:
+        """Into how many ranges an estimate cuts the users. Each is one task for a worker."""
+        return max(_FEWEST_PARTS, *(len(each.partitions) for _, each in self.periods))
+
+    @property
+    def rates(self) -> list[tuple[float, float]]:
+        """The highest false-positive and false-negative rate of each period."""
+        return [
+            (
+                max((entry.false_positive_rate for entry in each.settings), default=0),
+                max((entry.false_negative_rate for entry in each.settings), default=0),
+            )
+            for _, each in self.periods
+        ]
+
+
+def open_window(directory: str, window: Window) -> Manifest:
+    """Returns the manifest of a timeline's window, or of a store if no window is given."""
+    if window:
+        return WindowManifest.read(directory, window, open_timeline(directory))
+    try:
+        return open_manifest(directory)
+    except StoreError:
+        if not is_timeline(directory):
+            raise
+    raise StoreError(
+        f"{directory} is a timeline, so choose a window with `last=`, or `start=` and `end=`; "
+        f"a Store takes none, but a Timeline does. {_contents(open_timeline(directory))}"
+    )
+
+
+def _contents(timeline: TimelineManifest) -> str:
+    return f"It has {timeline.calendar}: {described(timeline.kept)}"

@@ -1,0 +1,108 @@
+"""A window of a timeline, open for queries: the stores of its periods, joined."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from dpset_beam import _filesystem
+from dpset_beam._estimates.population import Population
+from dpset_beam._estimates.question import Question
+from dpset_beam._estimates.window_answers import WindowAnswers
+from dpset_beam._records.joins import RoutedQueries
+from dpset_beam._store.generation import Copies, Generation
+from dpset_beam._store.manifest import Manifest
+from dpset_beam._store.snapshot import Snapshot
+from dpset_beam._store.timeline_manifest import TIMELINE, TimelineManifest, period_path
+from dpset_beam._store.window import WindowManifest
+
+# Each cell is spelled out as a query, so a run is short.
+_CELLS_A_RUN = 2**17
+
+
+class WindowSnapshot(Generation):
+    """One generation of a window, which answers yes if any period does. They share one cache."""
+
+    manifest: WindowManifest
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.watched = _filesystem.join(self.directory, TIMELINE)
+        self.stores = [
+            Snapshot(period_path(self.directory, period), manifest, self.key, self._cache)
+            for period, manifest in self.manifest.periods
+        ]
+        self.names = [name for store in self.stores for name in store.names]
+
+    def manifest_in(self, watched: bytes) -> Manifest:
+        timeline = TimelineManifest.from_bytes(watched, self.watched)
+        return WindowManifest.read(self.directory, self.manifest.window, timeline)
+
+    def secured(self, copies: Copies) -> Self:
+        twin = copy.copy(self)
+        twin.stores = [store.secured(copies) for store in self.stores]
+        return twin
+
+    def contains(self, user: bytes, item: bytes) -> bool | None:
+        answers = {store.contains(user, item) for store in self.stores} - {None}
+        return any(answers) if answers else None
+
+    def answers(
+        self, users: pa.Array, digests: np.ndarray, debias: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        each = self.each_period(users, digests, debias)
+        answers, known = next(each)
+        for more, is_known in each:
+            # Debiased, this is 1 − (1 − a)·(1 − b), whose mean is the true "a or b".
+            answers = answers + more - answers * more if debias else answers | more
+            known |= is_known
+        return answers, known
+
+    def each_period(
+        self, users: pa.Array, digests: np.ndarray, debias: bool
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yields each period's `answers`. Periods that are routed alike share that work."""
+        routings = {store.routing for store in self.stores}
+        routed = {routing: RoutedQueries(routing, users, digests) for routing in routings}
+        return (store.join(routed[store.routing], debias) for store in self.stores)
+
+
+class WindowPart:
+    """Those users of an estimate who have a record in the window, and lie in one of its `parts`.
+
+    They need few of each period's partitions, so a worker need not load the whole window.
+    """
+
+    def __init__(self, window: WindowSnapshot, population: Population, part: int) -> None:
+        population.check_routing(window.routing)
+        parts, self._window = window.manifest.parts, window
+        if population.listed:
+            users, groups = population.listed_in(part, parts)
+            if window.routing.knows_users:
+                _, known = window.answers(users, np.zeros((len(users), 2), np.uint64))
+                users, groups = users.filter(known), groups[known]
+        else:
+            of_periods = [store.users_in(part, parts) for store in window.stores]
+            users = pa.chunked_array(of_periods).unique()
+            groups = np.zeros(len(users), np.int64)
+        self._users, self._groups, self.distinct = users, groups, len(users.unique())
+
+    def answers(self, question: Question, page: range) -> Iterator[Any]:
+        """Yields the `WindowAnswers` of a page of groups, for a few users at a time."""
+        first, end = self._groups.searchsorted([page.start, page.stop])
+        items, periods = question.catalogue.digests, self._window.manifest.periods
+        for start in range(first, end, step := max(1, _CELLS_A_RUN // len(items))):
+            users = self._users[run := slice(start, min(start + step, end))]
+            asked = users.take(np.arange(len(users)).repeat(len(items)))
+            each = self._window.each_period(asked, np.tile(items, (len(users), 1)), debias=True)
+            debiased = (values.reshape(len(users), -1) for values, _ in each)
+            settings = [manifest.settings for _, manifest in periods]
+            yield WindowAnswers(users, self._groups[run], zip(debiased, settings, strict=True))
+
+
+def open_generation(directory: str, manifest: Manifest, *arguments: Any) -> Generation:
+    """Opens what `open_window` has found. The arguments are those of a `Generation`."""
+    kind = WindowSnapshot if isinstance(manifest, WindowManifest) else Snapshot
+    return kind(directory, manifest, *arguments)
