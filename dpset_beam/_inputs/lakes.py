@@ -18,6 +18,7 @@ _MARKS = {
     "Delta": re.compile(rf"/{delta.LOG}/"),
     "Hudi": re.compile(r"/\.hoodie/"),
     "Iceberg": re.compile(r"/metadata/[^/]*\.metadata\.json(\.gz)?$"),
+    "DuckLake": re.compile(r"/ducklake-[0-9a-f-]{36}(-delete)?\.parquet$"),
     "Spark streaming": re.compile("/_spark_metadata/"),
     "Hive ACID": re.compile(r"/delete_delta_\d+_\d+(_\w+)?/"),
 }
@@ -64,9 +65,11 @@ class Tables:
         folders = {
             above for path in {_filesystem.split(f.path)[0] for f in files} for above in _up(path)
         }
+        marked = _marked([file.path for file in files])
         unseen = (f for f in folders if depth is None or _slashed(f).count("/") < depth)
-        for folder in sorted(unseen, key=lambda f: (f.count("="), len(f), f))[:_MOST_FOLDERS_ASKED]:
-            if folder not in self._warned and (kind := self._kind_of(folder)):
+        asked = sorted(unseen, key=lambda f: (f.count("="), len(f), f))[:_MOST_FOLDERS_ASKED]
+        for folder in *asked, *marked:
+            if folder not in self._warned and (kind := marked.get(folder) or self._kind_of(folder)):
                 self._warned.add(folder)
                 fix = "give that folder itself" if kind == "Delta" else "export its current rows"
                 return (

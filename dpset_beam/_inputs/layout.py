@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 
@@ -13,6 +13,8 @@ from dpset_beam._inputs.source import Source
 # How much of a file one worker takes at a time.
 SPLIT_BYTES = 2**24
 SPLIT_ROWS = 2**19
+# Reading gives batches of ids, malformed rows, and warnings.
+Found: TypeAlias = pa.RecordBatch | Reject | str
 
 
 class Span(NamedTuple):
@@ -39,7 +41,7 @@ class Layout(abc.ABC):
     raw_items: bool = False
 
     @abc.abstractmethod
-    def read(self, span: Span, line: int) -> Iterator[pa.RecordBatch | Reject]:
+    def read(self, span: Span, line: int) -> Iterator[Found]:
         """The untrimmed ids in a span that begins with that line, and null for an absent role."""
 
     @abc.abstractmethod
@@ -73,7 +75,7 @@ class Blank(Layout):
     warnings: tuple[str, ...] = ("it is empty",)
     is_empty: bool = True
 
-    def read(self, span: Span, line: int) -> Iterator[pa.RecordBatch | Reject]:
+    def read(self, span: Span, line: int) -> Iterator[Found]:
         yield from ()
 
     def estimate(self) -> float:

@@ -12,6 +12,8 @@ from dpset_beam._periods.periods import Periods
 from dpset_beam._periods.times import TimeFormat
 
 PAIR = ("user", "item")
+# The name of the delimiter that is any run of spaces.
+ALIGNED = "spaces"
 _FORMATS = ("csv", "jsonl", "parquet", "avro", "orc")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _ESCAPE = re.compile(r"\\(t|[0-3]?[0-7]{1,2}|x[0-9a-fA-F]{2}|u(?![dD][89a-fA-F])[0-9a-fA-F]{4})")

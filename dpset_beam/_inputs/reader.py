@@ -59,6 +59,8 @@ def read_pairs(
     a file for them, which is written once the last batch has been taken.
     """
     sink = None if rejects is None else rejected.destination(rejects)
+    if sink:
+        rejected.check_replaceable(sink.path)
     reader = Reader(keep_missing, collect_rejects=bool(sink))
     with sink.writing() if sink else contextlib.nullcontext() as write:
         for split in check_files(find_files(patterns), format):
@@ -135,10 +137,12 @@ class Reader:
         layout, source = split.layout, split.layout.source
         constants, batcher = _partition_ids(layout), Batcher()
         rejects: list[Reject] = []
-        reject_bytes = 0
+        reject_bytes, before = 0, dataclasses.replace(counts)
         warn = functools.partial(self.log.warn, source)
         for found in layout.read(split.span, split.line):
-            if not isinstance(found, Reject):
+            if isinstance(found, str):
+                warn(found)
+            elif not isinstance(found, Reject):
                 for role, constant in constants.items():
                     at = source.roles.index(role)
                     found = found.set_column(at, role, pc.coalesce(found[role], constant))
@@ -160,6 +164,9 @@ class Reader:
                     yield rejected.as_batch(source.file.path, rejects)
                     rejects, reject_bytes = [], 0
         yield from batcher.flush()
+        # One odd row at the top can make the others seem malformed.
+        if 0 < counts.rejected - before.rejected >= counts.whole_rows - before.whole_rows:
+            self.log.warn(source, "half or more of its rows are set aside", "rejects")
         if rejects:
             yield rejected.as_batch(source.file.path, rejects)
 

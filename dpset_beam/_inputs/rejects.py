@@ -1,10 +1,13 @@
 """Malformed rows: the error that one raises, and the private file that collects them instead."""
 
+import contextlib
 import dataclasses
 import os
+import re
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from dpset_beam import _filesystem, _outputs
 from dpset_beam._errors import InputError
@@ -12,6 +15,8 @@ from dpset_beam._errors import InputError
 SCHEMA = pa.schema(
     {"file": pa.string(), "line": pa.int64(), "reason": pa.string(), "row": pa.large_string()}
 )
+# How a rejects file starts in JSON Lines, where it may be empty, and in CSV.
+_START = re.compile(rb'\Z|\{"file": ?".*", ?"line": ?\d+, ?"reason":|file,line,reason,row\r?\n')
 
 
 class Fault(NamedTuple):
@@ -52,3 +57,16 @@ def destination(path: _filesystem.PathLike) -> _outputs.Destination:
         raise InputError("the path for `rejects=` is empty; name a file, or leave it out")
     kind = _outputs.file_kind(path) or "jsonl"
     return _outputs.Destination(_filesystem.absolute(path), kind, SCHEMA, private=True)
+
+
+def check_replaceable(path: str) -> None:
+    """Refuses a path that holds any other file than the rejects of an earlier run."""
+    if not _filesystem.is_file(path):
+        return
+    with _filesystem.open_read(path) as file, contextlib.suppress(pa.ArrowInvalid):
+        head = file.read(2**14)
+        if _START.match(head) or (
+            head[:4] == b"PAR1" and pq.read_schema(file).names == SCHEMA.names
+        ):
+            return
+    raise InputError(f"`rejects=` would replace {path}, which is no rejects file; name another")

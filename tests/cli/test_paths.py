@@ -128,3 +128,13 @@ def test_a_store_can_be_its_own_roster(dpset):
     write_store(Path("kept").absolute(), records_of({"ada": ["a"]}))
     dpset(f"{ENCODE} --output kept --overwrite --users kept --max-unlisted 1")
     assert [record.user for record in Store("kept")] == ["ada"]
+
+
+@pytest.mark.parametrize("dry_run", ["", "--dry-run"])
+def test_rejects_never_replace_another_file(dpset, dry_run):
+    Path("mine.csv").write_text("user,item\nu1,tea\n")
+    Path("other.csv").write_text("user,item\nu2,jam\n")
+    line = f"encode mine.csv --rejects other.csv --epsilon 3 --output made {dry_run}"
+    assert "--rejects would replace" in dpset(line, 1).err
+    assert Path("other.csv").read_text() == "user,item\nu2,jam\n"
+    assert not Path("made").exists()

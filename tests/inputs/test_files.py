@@ -80,7 +80,7 @@ def test_estimates_are_close(tmp_path):
         ("a.csv", "Catalogue\n\nitem\n7\n", {}, ["7"], "above the header on line 3"),
         ("a.csv", "price;item\n1,5;007\n2;\n", {}, ["007"], None),
         ("a.csv", "7\n8\n", {"header": False, "item_column": "2"}, ["7", "8"], None),
-        ("a.dat", "x::7\ny::8\n", {"header": False, "item_column": "2"}, ["7", "8"], None),
+        ("a.dat", "x::7\ny::8\n", {"header": False, "item_column": "2"}, ["7", "8"], "only one"),
         ("a.jsonl", '{"item": [7, "8"]}', {}, ["7", "8"], None),
         ("a.parquet", {"item": [7.0, None]}, {}, ["7"], None),
         ("a.txt", "", {}, [], "empty"),

@@ -200,7 +200,7 @@ def test_text_under_a_user_folder_is_not_guessed_at(tmp_path, caplog):
     [
         ("ids.txt", "a1\na2\n", True),
         ("ids.csv", "a1\na2\n", False),
-        ("ids.csv", "a1,a1\na2,a2\n", False),
+        ("ids.csv", "a1,\na2,\n", False),
     ],
 )
 def test_a_list_of_ids_may_lie_in_such_a_folder(tmp_path, caplog, role, name, content, header):

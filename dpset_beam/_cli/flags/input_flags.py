@@ -21,7 +21,8 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--delimiter",
         metavar="D",
-        help="what separates the fields, such as ';', '\\001', tab or space (default: detected)",
+        help="what separates the fields, such as ';', '\\001', tab, space, or spaces for "
+        "aligned columns (default: detected)",
     )
     group.add_argument(
         "--encoding",

@@ -1,6 +1,7 @@
 """Reads the rows of CSV, TSV and other delimited text."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 
 import pyarrow as pa
@@ -10,13 +11,13 @@ import pyarrow.csv
 from dpset_beam._errors import InputError
 from dpset_beam._ids import suspects, trimming
 from dpset_beam._inputs import cleaning
-from dpset_beam._inputs.layout import Span
-from dpset_beam._inputs.rejects import Fault, Reject
+from dpset_beam._inputs.layout import Found, Span
+from dpset_beam._inputs.rejects import Fault
 from dpset_beam._inputs.text import encodings, header
 from dpset_beam._inputs.text.blocks import Row, TextLayout, arrow_input
 from dpset_beam._inputs.text.dialect import NO_DELIMITER, is_blank
 from dpset_beam._inputs.text.lines import CACHED_BYTES, count_lines
-from dpset_beam._inputs.text.sample import Sample
+from dpset_beam._inputs.text.sample import ALIGNED_ADVICE, SETS_ADVICE, Sample
 from dpset_beam._inputs.text.shape import Shape
 from dpset_beam._warnings import warn
 
@@ -31,6 +32,10 @@ _SWALLOWED_ROWS = Fault(
     is_rare=False,
     stops=True,
 )
+_JOINED_LINES = (
+    "a field goes on over a line end, and takes in a line that could be a row; if a stray quote "
+    "joined them, mend it, and if the field really has these lines, pass `quotes=True`"
+)
 
 
 def detect(sample: Sample) -> "Delimited":
@@ -41,9 +46,15 @@ def detect(sample: Sample) -> "Delimited":
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Delimited(TextLayout):
     shape: Shape
+    looks_aligned: bool
 
     @classmethod
     def of(cls, sample: Sample, shape: Shape) -> "Delimited":
+        dialect = shape.dialect
+        if looks_aligned := dialect.delimiter == b" " and sample.looks_aligned():
+            shape = shape.warning(ALIGNED_ADVICE)
+        if sample.is_in_doubt(dialect):
+            shape = shape.warning(header.DOUBT)
         return cls(
             source=sample.source,
             transport=sample.transport,
@@ -52,12 +63,13 @@ class Delimited(TextLayout):
             warnings=shape.warnings,
             absent={role: "" for role in sample.source.roles if role not in shape.positions},
             shape=shape,
+            looks_aligned=looks_aligned,
         )
 
-    def read(self, span: Span, line: int) -> Iterator[pa.RecordBatch | Reject]:
+    def read(self, span: Span, line: int) -> Iterator[Found]:
         repeats = 0
         for found in super().read(span, line):
-            if isinstance(found, Reject):
+            if not isinstance(found, pa.RecordBatch):
                 yield found
             else:
                 yield (rows := self._without_headers(found))
@@ -85,12 +97,17 @@ class Delimited(TextLayout):
 
     def parse_quickly(self, block: bytes) -> tuple[pa.RecordBatch, int, int] | None:
         dialect, positions = self.shape.dialect, self.shape.positions
+        block = dialect.with_trailing_as_delimiters(block)
         length, is_quoted, is_escaped = dialect.regular(block)
         # Arrow's vectorised scan can overlook what follows a zero byte.
         if not length or not positions or b"\0" in block:
             return None
         text, delimiter = memoryview(block)[:length], dialect.delimiter
-        if len(delimiter) > 1:
+        if dialect.is_aligned:
+            if is_quoted or is_escaped:
+                return None
+            text = memoryview(re.sub(rb"(?<![^\r\n]) +| +(?=[ \r\n])", b"", block))
+        elif len(delimiter) > 1:
             if NO_DELIMITER in block:
                 return None
             delimiter = NO_DELIMITER
@@ -125,10 +142,15 @@ class Delimited(TextLayout):
         long_rows = (
             dialect.rows_of_many_lines(block[:length]) if is_quoted and lines > len(ids) else ()
         )
-        return None if any(map(self._swallows_rows, long_rows)) else (ids, length, lines)
+        if dialect.quotes is None and any(
+            self._swallows_rows(row) or self._hides_a_row(row) for row in long_rows
+        ):
+            return None
+        return ids, length, lines
 
     def parse(self, block: bytes, is_last: bool) -> Iterator[Row]:
-        for text, fields in self.shape.dialect.rows(block, is_last):
+        dialect = self.shape.dialect
+        for text, fields in dialect.rows(dialect.with_trailing_as_delimiters(block), is_last):
             try:
                 row = self._row(text, fields)
             except UnicodeDecodeError:
@@ -148,7 +170,8 @@ class Delimited(TextLayout):
             if b'"' in text and self._swallows_rows(text):
                 return Row(text, fault=_SWALLOWED_ROWS)
             if self.fits(fields):
-                return Row(text, self.values(fields))
+                is_in_doubt = self.shape.dialect.quotes is None and self._hides_a_row(text)
+                return Row(text, self.values(fields), warning=_JOINED_LINES if is_in_doubt else "")
             if is_blank(fields):
                 return Row(text)
         if self.shape.dialect.delimiter >= b"@":
@@ -165,6 +188,13 @@ class Delimited(TextLayout):
         taken = [line for line in lines[1:-1] if line.strip()] or (lines[1:] if is_telling else [])
         rows = sum(self.fits(line.split(dialect.delimiter)) for line in taken)
         return rows > 0.9 * len(taken) and self.fits(lines[0].split(dialect.delimiter))
+
+    def _hides_a_row(self, row: bytes) -> bool:
+        """Whether a later line of a row would be a row by itself, but for the line before it."""
+        if len(lines := row.splitlines(keepends=True)) < 2 or self.source.is_list:
+            return False
+        later = (fields for line in lines[1:] for _, fields in self.shape.dialect.rows(line, True))
+        return any(fields and self.fits(fields) and not is_blank(fields) for fields in later)
 
     def _without_headers(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """Drops rows that repeat the header, as joining files end to end leaves them."""
@@ -186,12 +216,17 @@ class Delimited(TextLayout):
         width = self.shape.most_fields
         problem = f"the row has {len(fields)} field(s) instead of {width}"
         fix = "quote fields that hold the delimiter" if len(fields) > width else "complete it"
+        if self.looks_aligned:
+            return Fault(f"{problem}, and {ALIGNED_ADVICE}", is_rare=False)
         if self.shape.is_ragged:
-            advice = f"many rows differ in width; {header.SETS_ADVICE}, and otherwise {fix}"
-            return Fault(f"{problem}, and {advice}", is_rare=False)
+            # Where the header names further columns, those hold no items.
+            fix = fix if self.shape.names and width > 2 else f"{SETS_ADVICE}, and otherwise {fix}"
+            return Fault(f"{problem}, and many rows differ in width; {fix}", is_rare=False)
+        if self._hides_a_row(text):
+            return Fault(f"{problem}, and takes in a line that could be a row", is_rare=False)
         if len(fields) > width == 2 and not self.shape.names:
             # Sets that are sorted by size begin with rows that all look like pairs.
-            fix = f"{fix}, or look at the rows: {header.SETS_ADVICE}"
+            fix = f"{fix}, or look at the rows: {SETS_ADVICE}"
         return Fault(f"{problem}; {fix}")
 
 

@@ -23,7 +23,7 @@ from dpset_beam._inputs.text import encodings, json_objects
 from dpset_beam._inputs.text.blocks import Row, TextLayout, arrow_input
 from dpset_beam._inputs.text.json_objects import MAX_JSON_DEPTH, Members
 from dpset_beam._inputs.text.lines import LF, Lines, count_lines
-from dpset_beam._inputs.text.streams import Transport
+from dpset_beam._inputs.text.streams import OPENS_JSON, Transport, split_at_joints
 
 # Exports leave out the keys of nulls, so a column may first show up far into the file.
 _SEARCH_BYTES = 2**24
@@ -32,9 +32,7 @@ _NAME = re.compile(r"\.(jsonl?|ndjson)(\.\w+)?$", re.IGNORECASE)
 
 
 def recognises(source: Source, top: bytes) -> bool:
-    return bool(
-        _NAME.search(source.file.path) or re.match(rb'\s*(\[\s*)?\{\s*"[^"\r\n]*"\s*:', top)
-    )
+    return bool(_NAME.search(source.file.path) or OPENS_JSON.match(top))
 
 
 def detect(source: Source, transport: Transport, lines: Lines) -> "JsonLines":
@@ -50,12 +48,13 @@ def detect(source: Source, transport: Transport, lines: Lines) -> "JsonLines":
         cause = cause if encodings.is_utf8(top) else encodings.fault(transport.encoding, top).reason
         raise InputError(f"{source.name}, line {first_line}: {cause}")
     found = _types(source, itertools.chain(first, objects))
+    # A folder's id stands in for each missing one, whether or not the first objects have the key.
     absent = {
         role: names.no_column(source.name, role, column, _safe_keys(source, first))
         for role, column in source.wanted.items()
-        if role not in found
+        if role not in found or role in source.partition_ids
     }
-    kinds = found | {role: pa.struct({source.wanted[role]: pa.large_string()}) for role in absent}
+    kinds = {role: pa.struct({source.wanted[role]: pa.large_string()}) for role in absent} | found
     try:
         schema = pa.unify_schemas([*map(pa.schema, kinds.values())], promote_options="permissive")
     except pa.ArrowException:
@@ -92,8 +91,9 @@ class JsonLines(TextLayout):
             )
             [batch] = table.combine_chunks().to_batches()
             if len(batch) != lines or any(
-                (len(path) > 1 or batch[path[0]].null_count) and _is_spelled_otherwise(path, block)
-                for path in self.paths.values()
+                (path != (self.source.wanted[role],) or batch[path[0]].null_count)
+                and _is_spelled_otherwise(path, block)
+                for role, path in self.paths.items()
             ):
                 return None
             found = tables.pick(batch, self.paths, self.source.roles)
@@ -103,8 +103,8 @@ class JsonLines(TextLayout):
         return ids, len(block), lines
 
     def parse(self, block: bytes, is_last: bool) -> Iterator[Row]:
-        keys = [".".join(path) for path in self.paths.values()]
-        for line in block.splitlines(keepends=True):
+        keys = self.source.wanted.values()  # The paths are spelled as in the first objects.
+        for line in itertools.chain(*map(split_at_joints, block.splitlines(keepends=True))):
             try:
                 rows = [
                     Row(text, [json_objects.ids(members, key) for key in keys])

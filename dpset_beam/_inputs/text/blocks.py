@@ -13,7 +13,7 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import InputError
 from dpset_beam._ids import suspects
 from dpset_beam._inputs import cleaning
-from dpset_beam._inputs.layout import Layout, Span
+from dpset_beam._inputs.layout import Found, Layout, Span
 from dpset_beam._inputs.rejects import Fault, Reject
 from dpset_beam._inputs.text import encodings
 from dpset_beam._inputs.text.lines import (
@@ -21,6 +21,7 @@ from dpset_beam._inputs.text.lines import (
     MAX_ROW_BYTES,
     Lines,
     count_lines,
+    ends_line,
     next_line,
     open_lines,
 )
@@ -36,6 +37,7 @@ class Row(NamedTuple):
     text: bytes
     values: list[Any] | None = None
     fault: Fault | None = None
+    warning: str = ""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,7 @@ class TextLayout(Layout):
     def parse(self, block: bytes, is_last: bool) -> Iterator[Row]:
         """The definition of the format. It stops short of a row that goes on in the next block."""
 
-    def read(self, span: Span, line: int) -> Iterator[pa.RecordBatch | Reject]:
+    def read(self, span: Span, line: int) -> Iterator[Found]:
         with open_lines(self.source, self.transport, span.start, span.stop, line) as lines:
             size = LARGEST_BLOCK
             while block := lines.peek(size):
@@ -71,7 +73,12 @@ class TextLayout(Layout):
         return self.even_spans() if self.transport.is_plain else super().cut()
 
     def align(self, span: Span) -> Span:
-        start = span.start if span.start == self.start else next_line(self.source, span.start)
+        start = span.start
+        if start != self.start:
+            # Only the span in which a long line starts looks for its end.
+            if span.stop is not None and not ends_line(self.source, start, span.stop):
+                return Span(start, start, 0)
+            start = next_line(self.source, start)
         if span.stop is None:
             return Span(start)
         stop = next_line(self.source, span.stop)
@@ -104,7 +111,7 @@ class TextLayout(Layout):
             foreign = suspects.sample_of(ids.filter(pc.invert(pc.string_is_ascii(ids))))
             yield from filter(None, [encodings.garbling(self.transport.encoding, foreign)])
 
-    def _read_slowly(self, lines: Lines) -> Iterator[pa.RecordBatch | Reject]:
+    def _read_slowly(self, lines: Lines) -> Iterator[Found]:
         size, length = SMALLEST_BLOCK, 0
         while not length:
             block = lines.peek(min(size, MAX_ROW_BYTES))
@@ -127,6 +134,8 @@ class TextLayout(Layout):
                 sound = []
             elif row.values:
                 sound.append((line, row))
+            if row.warning:
+                yield row.warning
             line += len(row.text.splitlines()) - (not row.text.endswith((b"\n", b"\r")))
             length += len(row.text)
         yield from self._salvage(sound)

@@ -37,6 +37,10 @@ class Dialect:
     # True if quotes always enclose fields, False if they never do, and None if nobody has said.
     quotes: bool | None = None
     escape: bytes = b""
+    # Whether a run of delimiters counts as one, as in columns that are aligned with spaces.
+    is_aligned: bool = False
+    # The signs that may end a line of a one-column list without being part of its id.
+    trailing: bytes = b""
 
     @property
     def is_strict(self) -> bool:
@@ -50,12 +54,21 @@ class Dialect:
             fields: Fields
             if not self._has_quotes(line[1]) and not self._has_escapes(line[1]):
                 fields, end = line[1].split(self.delimiter), line.end()
+                fields = list(filter(None, fields)) if self.is_aligned else fields
             elif row := self._split(block, at, is_last):
                 fields, end = row[0], row[1] if row[0] else line.end()
             else:
                 return
             yield block[at:end], fields
             at = end
+
+    def with_trailing_as_delimiters(self, block: bytes) -> bytes:
+        """Returns a block of the same length, in which the trailing signs end empty fields."""
+        if not any(sign in block for sign in self.trailing):
+            return block
+        quoted = b"" if self.quotes is False else rb'(?<![^\r\n])[ \t]*+"(?:[^"]++|"")*+"|'
+        runs = quoted + rb"[%b][%b \t]*+((?=[\r\n]))?" % (self.trailing, self.trailing)
+        return re.sub(runs, lambda r: r[0] if r[1] is None else NO_DELIMITER * len(r[0]), block)
 
     def regular(self, block: bytes) -> Regular:
         masked = self.masked(block)
@@ -131,7 +144,8 @@ class Dialect:
             elif field and self.is_strict:
                 return None, at
             elif field := plain.match(block, at):
-                fields.append(self._unescaped(field["text"], is_quoted=False))
+                if field["text"] or not self.is_aligned:
+                    fields.append(self._unescaped(field["text"], is_quoted=False))
             else:  # The block's last line end is escaped.
                 return (None, at) if is_last else None
             at = field.end()

@@ -3,11 +3,11 @@
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import names
 from dpset_beam._inputs.options import PAIR
-from dpset_beam._inputs.text import encodings, shape
-from dpset_beam._inputs.text.sample import MAX_TITLE_ROWS, Sample
+from dpset_beam._inputs.text import encodings, lists, shape
+from dpset_beam._inputs.text.sample import ALIGNED_ADVICE, MAX_TITLE_ROWS, SETS_ADVICE, Sample
 from dpset_beam._inputs.text.shape import Shape
 
-SETS_ADVICE = "if each is a user followed by any number of items, pass `one_set_per_row=True`"
+DOUBT = "its first rows leave the delimiter in doubt; give `delimiter=`"
 
 
 def by_name(sample: Sample) -> Shape:
@@ -19,7 +19,8 @@ def by_name(sample: Sample) -> Shape:
             "add that, or give the names in the header"
         )
     needed = source.wanted
-    found = _header_with(sample, needed)
+    # Where a folder gives a column, a row below the header might hold all the names.
+    found = _header_with(sample, needed) if source.is_list or not source.partition_ids else None
     if not found and source.partition_ids:
         # A folder gives one column, so the others have to show which row is the header.
         others = tuple(role for role in source.format.roles if role not in source.partition_ids)
@@ -43,7 +44,8 @@ def by_position(sample: Sample) -> Shape:
     positions = {
         role: format.position(role) for role in source.roles if role not in source.partition_ids
     }
-    if not positions or (len(positions) == 1 and not sample.splits()):
+    is_split = any(parse.share_with(2) >= 0.5 for parse in sample.parses)
+    if not positions or (len(positions) == 1 and not is_split):
         return shape.of_rows(sample, sample.unsplit(), dict.fromkeys(positions, 0))
     for role in source.partition_ids:
         if role in source.roles_in_given_path and source.wanted[role] == role != "time":
@@ -77,6 +79,8 @@ def no_header(sample: Sample, needed: dict[str, str]) -> InputError:
     fix = f"Choose with {flags}, or if there is no header pass `header=False` and positions"
     if "\ufffd" in "".join(fields):
         fix = f"In its first row {encodings.fault(sample.transport.encoding, sample.text).reason}"
+    elif (is_ragged or len(fields) == 1) and sample.looks_aligned():
+        fix = ALIGNED_ADVICE.capitalize()
     elif is_ragged and not source.format.one_set_per_row:
         fix = f"Its rows differ in width; {SETS_ADVICE}. {fix}"
     elif len(fields) == 1 and source.is_list:
@@ -113,7 +117,9 @@ def _lone_header(sample: Sample, columns: dict[str, str]) -> Shape | None:
             found = shape.below(sample, whole, at, {role: 0} if role in sample.source.roles else {})
             if (rows := whole.rows[at + 1 :]) and all("\t" in row.fields[0] for row in rows):
                 return found.warning("its header has one name, so tabs are read as part of each id")
-            return found
+            return (
+                lists.one_column(sample, found, is_table=True) if sample.source.is_list else found
+            )
     return None
 
 
@@ -124,9 +130,14 @@ def _split(sample: Sample, positions: dict[str, int]) -> Shape:
         or [parse for parse in sample.parses if parse.share_with(needed) >= 0.5]
     )
     if parse and parse.usual_width() >= needed:
-        return shape.of_rows(sample, parse, positions)
+        # One row changes each count by at most one, so it cannot overturn a lead of two.
+        close = max(1, parse.count_with(needed) - 1)
+        is_close = sum(other.count_with(needed) >= close for other in sample.parses) > 1
+        return shape.of_rows(sample, parse, positions).warning(*[DOUBT] * is_close)
     fix = "check the column positions, or give `delimiter=`"
-    if any(parse.odd_rows() for parse in sample.parses):
+    if sample.looks_aligned():
+        fix = ALIGNED_ADVICE
+    elif any(parse.odd_rows() for parse in sample.parses):
         fix = f"they differ in width, and {SETS_ADVICE}"
     raise InputError(
         f"{sample.source.name}: its rows do not split into {needed} fields or more; {fix}"
@@ -139,6 +150,7 @@ def _plain_list(sample: Sample) -> Shape:
     first = whole.rows[0].fields[0]
     if sample.splits():
         return found.warning("it looks like a table, but each whole line is read as one id")
+    found = lists.one_column(sample, found, sample.is_named_as_table)
     if not names.has_digit(first) and not names.is_common_name(first):
         return found.warning(
             f"its first line is read as an id; a header would have to say {role!r}"

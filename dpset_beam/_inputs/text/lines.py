@@ -120,6 +120,14 @@ def next_line(source: Source, offset: int) -> int:
     return offset
 
 
+def ends_line(source: Source, start: int, stop: int) -> bool:
+    """Whether a line ends between two offsets."""
+    with source.open() as file:
+        file.seek(start)
+        blocks = (file.read(min(2**12, stop - at)) for at in range(start, stop, 2**12))
+        return any(b"\n" in block or b"\r" in block for block in blocks)
+
+
 def count_lines(text: bytes, start: int = 0, stop: int | None = None) -> int:
     data = np.frombuffer(text, np.uint8)[start:stop]
     has_returns = text.find(b"\r", start, stop) >= 0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from dpset_beam._errors import InputError
 from dpset_beam._ids.trimming import trim
 from dpset_beam._inputs import names
+from dpset_beam._inputs.options import ALIGNED
 from dpset_beam._inputs.source import Source
 from dpset_beam._inputs.text.dialect import NO_DELIMITER, Dialect, is_blank
 from dpset_beam._inputs.text.lines import Lines, count_lines
@@ -20,6 +21,8 @@ _SAMPLE_ROWS = 100
 _SAMPLE_BYTES = 2**16
 _DELIMITERS = (b",", b"\t", b";", b"|", b"::", b"\x01")
 _SEP_LINE = re.compile(rb'\s*"?sep=([^\r\n"]{1,2}?)"?[,; ]*(?:\r\n?|\n)', re.IGNORECASE)
+SETS_ADVICE = "if each is a user followed by any number of items, pass `one_set_per_row=True`"
+ALIGNED_ADVICE = f"its columns look aligned with spaces; pass `delimiter={ALIGNED!r}`"
 _TABLE_NAME = re.compile(r"\.[ct]sv(\.\w+)?$", re.IGNORECASE)
 
 
@@ -38,8 +41,15 @@ class Parse:
     dialect: Dialect
     rows: list[SampleRow]
 
+    def count_with(self, fields: int) -> int:
+        return sum(len(row.fields) >= fields for row in self.rows)
+
     def share_with(self, fields: int) -> float:
-        return sum(len(row.fields) >= fields for row in self.rows) / len(self.rows)
+        return self.count_with(fields) / len(self.rows)
+
+    def share_split(self) -> float:
+        """The share of rows that hold anything after their first field."""
+        return sum(any(row.fields[1:]) for row in self.rows) / len(self.rows)
 
     def usual_width(self) -> int:
         return collections.Counter(len(row.fields) for row in self.rows).most_common(1)[0][0]
@@ -60,16 +70,33 @@ class Sample:
         self.start = 0
         if declared := _SEP_LINE.match(self.text):
             delimiters, self.start = (declared[1].replace(b"\\t", b"\t"),), declared.end()
-        if source.format.delimiter:
-            delimiters = (source.format.delimiter.encode(),)
+        if given := source.format.delimiter:
+            delimiters = (b" " if given == ALIGNED else given.encode(),)
         present = [delimiter for delimiter in delimiters if delimiter in self.text]
-        self.parses = [self._read(delimiter) for delimiter in present or delimiters[:1]]
+        self.parses = [self._read(each, given == ALIGNED) for each in present or delimiters[:1]]
 
     def is_blank(self) -> bool:
         return not all(parse.rows for parse in self.parses)
 
     def splits(self) -> bool:
-        return any(parse.share_with(2) > 0.5 for parse in self.parses)
+        return any(parse.share_split() > 0.5 for parse in self.parses)
+
+    def looks_aligned(self) -> bool:
+        """Whether runs of spaces, which were not asked for, would split the rows evenly."""
+        format = self.source.format
+        if format.delimiter not in (None, " ") or format.one_set_per_row or b"  " not in self.text:
+            return False
+        parse = self._read(b" ", is_aligned=True)
+        return parse.usual_width() > 1 and parse.odd_rows() <= len(parse.rows) / 10
+
+    def is_in_doubt(self, dialect: Dialect) -> bool:
+        """Whether one row more or less could have chosen another delimiter."""
+        if self.source.format.header or self.source.format.delimiter:
+            return False
+        if self.start:  # With no header, the `sep=` line might be a row.
+            return any(other in self.text for other in {*_DELIMITERS} - {dialect.delimiter})
+        # A huge row can crowd the others out of the sample.
+        return len(self.parses[0].rows) < 3 and not self.lines.is_rest(self.text)
 
     def unsplit(self) -> Parse:
         return self._read(NO_DELIMITER)
@@ -93,16 +120,17 @@ class Sample:
             )
         return fitting[0] if fitting else None
 
-    def _read(self, delimiter: bytes) -> Parse:
+    def _read(self, delimiter: bytes, is_aligned: bool = False) -> Parse:
         format = self.source.format
         # A quote that is its own escape is the usual doubled one.
-        dialect = Dialect(delimiter, format.quotes, (format.escape or "").strip('"').encode())
+        escape = (format.escape or "").strip('"').encode()
+        dialect = Dialect(delimiter, format.quotes, escape, is_aligned)
 
         def rows() -> Iterator[SampleRow]:
             end = self.start
             for text, fields in dialect.rows(self.text[end:], is_last=True):
                 end += len(text)
-                if not is_blank(fields := fields or [text]):
+                if not is_blank(fields := [text] if fields is None else fields):
                     yield SampleRow([trim(field.decode(errors="replace")) for field in fields], end)
 
         return Parse(dialect, list(itertools.islice(rows(), _SAMPLE_ROWS)))

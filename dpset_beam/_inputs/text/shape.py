@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dpset_beam._errors import InputError
 from dpset_beam._inputs import names
 from dpset_beam._inputs.text.dialect import Dialect
-from dpset_beam._inputs.text.sample import Parse, Sample
+from dpset_beam._inputs.text.sample import Parse, Sample, SampleRow
 
 
 class Shape(NamedTuple):
@@ -31,6 +31,7 @@ def of_rows(sample: Sample, parse: Parse, positions: dict[str, int]) -> Shape:
     """The shape of text with no header."""
     width, is_ragged = parse.usual_width(), parse.odd_rows() > len(parse.rows) / 10
     shape = Shape(parse.dialect, positions, sample.start, width, width, is_ragged, ())
+    shape = shape.warning(*_unread(sample, parse.rows, positions, named=0))
     if all(map(names.is_common_name, parse.rows[0].pick(positions) or [""])):
         return shape.warning("its first line looks like a header, but is read as data")
     return shape
@@ -43,6 +44,7 @@ def below(sample: Sample, parse: Parse, header: int, positions: dict[str, int]) 
     odd = sum(len(row.fields) < fewest or any(row.fields[most:]) for row in rows)
     is_ragged = odd > max(len(rows) / 10, 1)
     warnings = _check_titles(sample, parse, header, positions)
+    warnings += _unread(sample, rows, positions, named=fewest)
     if not rows and sample.lines.is_rest(sample.text):
         warnings += ("it has a header but no rows",)
     ids = {role: at for role, at in positions.items() if role != "time"}
@@ -65,6 +67,17 @@ def check_row_names(name: str, parse: Parse, header: int, positions: dict[str, i
             "with row names, as R writes them, put a name in front of the header; otherwise add "
             "one at its end"
         )
+
+
+def _unread(
+    sample: Sample, rows: list[SampleRow], positions: dict[str, int], named: int
+) -> tuple[str, ...]:
+    """Warns of a list's fields that are neither read nor named, since they may be more ids."""
+    filled = {at for row in rows for at, field in enumerate(row.fields) if field and at >= named}
+    source, read = sample.source, {*positions.values()}
+    if not source.is_list or source.format.one_set_per_row or filled <= read:
+        return ()
+    return ("only one field of each line is read; put one id on a line, or name the columns",)
 
 
 def _check_titles(

@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import itertools
 import re
 from typing import BinaryIO
 
@@ -22,6 +23,7 @@ _OTHER_KINDS = {
         rb"PAR1\x15|(?s:Obj\x01.*avro\.)"
     ),
 }
+OPENS_JSON = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\r\n]*"\s*:')
 # Where one JSON object meets the next. No string holds this, as the quote could not close it.
 _JOINT = re.compile(rb'\}[ \t]*(?=\{[ \t]*"[^\s,:}\]])')
 
@@ -53,7 +55,8 @@ def detect_transport(source: Source, head: bytes) -> Transport:
     transport = Transport(kind, encodings.detect(head, source.format.encoding))
     if source.format.format != "csv" and re.match(rb"[\s\0\x80-\xff]*\{", head):
         start = _start(source, transport, 16 * HEAD_BYTES)
-        if len(_JOINT.findall(start)) > start.rstrip().count(b"\n"):
+        is_json = OPENS_JSON.match(start.removeprefix(codecs.BOM_UTF8))
+        if is_json and len(_JOINT.findall(start)) > start.rstrip().count(b"\n"):
             return dataclasses.replace(transport, is_joined=True)
     return transport
 
@@ -64,6 +67,12 @@ def utf8_reader(source: Source, file: BinaryIO, transport: Transport) -> Read:
     if transport.encoding != "utf-8":
         read = _transcoded(read, transport.encoding)
     return _parted(read) if transport.is_joined else read
+
+
+def split_at_joints(line: bytes) -> list[bytes]:
+    """Cuts a line between its JSON objects, just where a joined file gets its line ends."""
+    cuts = [0, *(joint.end() for joint in _JOINT.finditer(line)), len(line)]
+    return [line[start:stop] for start, stop in itertools.pairwise(cuts)]
 
 
 def _start(source: Source, transport: Transport, size: int) -> bytes:

@@ -55,7 +55,7 @@ class ReadFiles(Skippable):
         resolved, on_files = (
             begin
             | "Once" >> beam.Impulse()
-            | "ListFiles" >> beam.FlatMap(_list_files, self.paths)
+            | "ListFiles" >> beam.FlatMap(_list_files, self.paths, self._rejects)
             | "SpreadFiles" >> beam.GroupByKey()
             | "Cut" >> beam.FlatMap(_cut, self.format)
             | "SpreadSpans" >> beam.GroupByKey()
@@ -184,7 +184,9 @@ def _rows(pairs: pa.RecordBatch) -> Iterator[beam.Row]:
     yield from (beam.Row(**row) for row in pairs.to_pylist())
 
 
-def _list_files(_: bytes, patterns: list[str]) -> Iterator[tuple[int, InputFile]]:
+def _list_files(_: bytes, patterns: list[str], rejects: Any) -> Iterator[tuple[int, InputFile]]:
+    if rejects:  # Building the job has looked only at a local path.
+        rejected.check_replaceable(rejects.path)
     yield from enumerate(files.find_files(patterns))
 
 
