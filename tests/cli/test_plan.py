@@ -15,7 +15,17 @@ def report(dpset, flags):
 
 
 def test_plan(dpset):
-    words = dpset("plan --epsilon 3").out
+    assert dpset("plan --epsilon 3").out.splitlines()[:4] == [
+        "Privacy: ε = 3 for each (user, item) pair.",
+        "Errors:  5.08% false positives and 4.73% false negatives.",
+        "Size:    about 8.0 bits per pair, plus padding of 32 bytes per user.",
+        "",
+    ]
+    tables = {"--bits 4": "(this plan)", "--within 2%": "(default)", "--pairs 9": "--pools "}
+    for flag, table in tables.items():
+        shown = dpset(f"plan --epsilon 3 {flag}").out
+        assert [each for each in tables.values() if each in shown] == [table]
+    words = dpset("plan --epsilon 3 --all").out
     for expected in ("5.08%", "4.74%", "15.9%", "lower bound", "(this plan)", "does not cover"):
         assert expected in words
     fixed = report(dpset, "--epsilon 3 --max-items 50")
@@ -39,7 +49,7 @@ def test_tolerances_stand_beside_the_default(dpset):
         plan, least = Plan(3, within=row["within"]), row["smaller_from_items"]
         assert all(plan.solution_bytes(n) < Plan(3).solution_bytes(n) for n in (least, 9 * least))
         assert least == 1 or plan.solution_bytes(least // 2) >= Plan(3).solution_bytes(least // 2)
-    assert f"from {others[-1]['smaller_from_items']} items" in dpset("plan --epsilon 3").out
+    assert f"from {others[-1]['smaller_from_items']} items" in dpset("plan --epsilon 3 --all").out
     assert report(dpset, "--epsilon 30")["by_within"] == []
     assert report(dpset, "--target-error 5% --within 1%")["error"] <= 0.05
 
@@ -79,7 +89,7 @@ def test_senseless_flags_are_refused(dpset, flags):
 
 def test_text_fits_the_terminal(dpset, monkeypatch):
     monkeypatch.setenv("COLUMNS", "72")
-    assert max(map(len, dpset("plan --epsilon 3 --population 100000").out.splitlines())) <= 72
+    assert max(map(len, dpset("plan --epsilon 3 --population 100000 --all").out.splitlines())) <= 72
 
 
 def test_a_plain_plan_loads_nothing_heavy():

@@ -7,10 +7,10 @@ import argparse
 import itertools
 import json
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.terminal import messages
+from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError
 
 if TYPE_CHECKING:
@@ -61,6 +61,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--plot",
         metavar="FILE",
         help="draw error, precision and size against ε, in a .png, .svg or .pdf file",
+    )
+    parser.add_argument(
+        "--all", action="store_true", help="show every table, and what ε does not cover"
     )
     flags.add_json(parser)
     flags.add_dry_run(parser)
@@ -115,13 +118,47 @@ def _show(plan: "Plan", args: argparse.Namespace) -> None:
     )
     if args.json:
         return print(json.dumps(report, indent=2))
-    sections = [
-        *accuracy.words(plan, report),
-        *(data.words(report["data"]) if own_data else sizes.words(report) + within.words(report)),
-        *pools.words(report),
-        *guarantee.words(report),
-    ]
+    sections = [_summary(plan, report)]
+    if args.all:
+        sections += map(text.wrapped, plan.explain().split("\n\n"))
+    # Each table, after the flags that ask for it.
+    for is_asked, words in (
+        (args.prevalence or args.population or args.window, accuracy.words(plan, report)),
+        (args.bits, sizes.words(report)),
+        (args.within, within.words(report)),
+        (args.pairs or args.pools, pools.words(report)),
+        (args.max_items, guarantee.words(report)),
+    ):
+        sections += words if is_asked or args.all else []
+    sections += data.words(report["data"]) if own_data else []
+    if len(sections) == 1:
+        sections.append(text.wrapped("For more, add --prevalence, --population, --pairs or --all."))
     return print("\n\n".join(sections))
+
+
+def _summary(plan: "Plan", report: dict[str, Any]) -> str:
+    """The three lines that say what an ε buys."""
+    from dpset_beam._cli.planning import guarantee
+
+    rates = report.get("window", report)
+    wrong = [text.percent(rates[f"false_{kind}_rate"]) for kind in ("positive", "negative")]
+    errors = "{} false positives and {} false negatives".format(*wrong)
+    errors += f" over {text.counted(rates['periods'], 'period')}" if "window" in report else ""
+    errors += ", which is a coin toss" if plan.error >= 0.5 else ""
+    size = f"a solution of {text.size(plan.solution_bytes(0))} per user"
+    if not plan.max_items:
+        bits = 8 * plan.solution_bytes(10**5) / 10**5
+        padding = f"{text.size(plan.solution_bytes(0))} per {'pool' if plan.pools else 'user'}"
+        size = f"about {bits:.1f} bits per pair, plus padding of {padding}"
+    privacy = guarantee.for_a_pair(plan.epsilon, plan.truncate)
+    lines = {
+        "Privacy:": privacy + (", in each period" if "window" in report else ""),
+        "Errors:": errors,
+        "Size:": size,
+    }
+    return "\n".join(
+        text.wrapped(f"{words}.", f"{name:<9}", " " * 9) for name, words in lines.items()
+    )
 
 
 def _least_epsilon(args: argparse.Namespace) -> "Plan":

@@ -72,10 +72,8 @@ def words(plan: Plan, report: dict[str, Any]) -> list[str]:
     if population:
         intro += f" Counts are among {text.counted(population, 'user')}, with their 95% margin."
     table = text.table([row[: 3 if population else 2] for row in rows])
-    paragraphs = plan.explain().split("\n\n")
-    if "window" in report:
-        paragraphs.append(_window_words(plan, report["window"]))
-    return [*map(text.wrapped, paragraphs), f"{text.wrapped(intro)}\n{table}"]
+    window = [text.wrapped(_window_words(plan, report["window"]))] if "window" in report else []
+    return [*window, f"{text.wrapped(intro)}\n{table}"]
 
 
 def count(item: dict[str, Any], population: int) -> str:

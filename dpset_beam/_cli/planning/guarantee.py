@@ -25,6 +25,19 @@ _NOT_COVERED_BY_POOLS = (
 )
 
 
+def for_a_pair(epsilon: float, truncates: bool) -> str:
+    cut = f", or {2 * epsilon:g} in a set that is truncated" if truncates else ""
+    return f"ε = {epsilon:g} for each (user, item) pair{cut}"
+
+
+def for_a_user(epsilon: float | None, max_items: int | None, truncates: bool) -> str:
+    """`epsilon` protects a whole set, if the plan has such a figure."""
+    if epsilon is None:
+        return "No one ε protects a whole user; that takes --max-items and a roster."
+    sizes = "any size" if truncates else f"up to {max_items:,} items"
+    return f"Given a roster, any two whole sets of {sizes} are protected at ε = {epsilon:,.10g}."
+
+
 def figures(plan: Plan) -> dict[str, Any]:
     return {
         "max_items": plan.max_items,
@@ -35,14 +48,7 @@ def figures(plan: Plan) -> dict[str, Any]:
 
 
 def words(report: dict[str, Any]) -> list[str]:
-    if (epsilon := report["whole_set_epsilon"]) is None:
-        whole = "No one ε protects whole sets here; only a plan with --max-items has one."
-    else:
-        sizes = "any size" if report["truncate"] else f"up to {report['max_items']:,} items"
-        whole = (
-            f"Given a roster (--users), any two whole sets of {sizes} are protected at "
-            f"ε = {epsilon:,.10g}."
-        )
+    whole = for_a_user(report["whole_set_epsilon"], report["max_items"], report["truncate"])
     whole += " An ε that is useful for single items is a weak one for whole users."
     limits = (text.wrapped(limit, "  - ", "    ") for limit in report["not_covered"])
     return [text.wrapped(whole), "\n".join(["What the guarantee does not cover:", *limits])]
