@@ -2,9 +2,10 @@
 
 import argparse
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dpset_beam._cli.flags import flags
+from dpset_beam._cli.planning import guarantee
 from dpset_beam._cli.terminal import messages, text
 
 if TYPE_CHECKING:
@@ -80,9 +81,19 @@ def run(args: argparse.Namespace) -> None:
         counted = ", which the budget counts" if each == unit and budget is not None else ""
         total = ledger.shown(ledger.spent(entries, each))
         messages.say(f"That is ε = {total} for each {_UNITS[each]}{counted}.")
+    if plans := [entry.plan for entry in entries if entry.is_spent]:
+        messages.say(_for_a_user(plans))
     if budget is not None:
         left = ledger.shown(budget - min(spent, budget))
         messages.say(f"Of the budget of {ledger.shown(budget)}, {left} is left.")
+
+
+def _for_a_user(plans: list[dict[str, Any]]) -> str:
+    """What protects a user's whole sets in all these releases together."""
+    sizes = [plan["max_items"] or 0 for plan in plans]
+    total = sum(2 * size * plan["epsilon"] for size, plan in zip(sizes, plans, strict=True))
+    truncates = all(plan["truncate"] for plan in plans)
+    return guarantee.for_a_user(total if all(sizes) else None, min(sizes), truncates)
 
 
 def _change(directory: str, args: argparse.Namespace) -> bool:
@@ -97,8 +108,8 @@ def _change(directory: str, args: argparse.Namespace) -> bool:
         from dpset_beam._release import committing
 
         for entry in owner.refund(directory, args.refund):
-            for store in entry.stores:
-                committing.discard(store, entry.job or entry.id)
+            for store in entry.stores if entry.job else ():
+                committing.discard(store, str(entry.job))
     else:
         return False
     return True
