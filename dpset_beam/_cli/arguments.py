@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from dpset_beam._beam_internals import option_actions
-from dpset_beam._cli.jobs.outcome import Outcome
 from dpset_beam._cli.terminal import messages
 from dpset_beam._version import __version__
 
@@ -97,7 +96,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(run=module.run, roles={}, finish=lambda *_: None, dry_run=False)
-        command.set_defaults(strict=False, command=name, outcome=Outcome())
+        command.set_defaults(strict=False, command=name)
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show logs, and errors in full")
     return parser, commands.choices

@@ -5,7 +5,7 @@ import runpy
 import sys
 
 # A template's parameters have underscores where the command's flags have hyphens.
-RENAMED = ("user_column", "item_column", "max_items", "key_file")
+RENAMED = ("user_column", "item_column", "max_items", "key_file", "exclude_users")
 SWITCHES = ("append", "strict")
 
 

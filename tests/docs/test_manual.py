@@ -7,7 +7,7 @@ from tests.doc_examples import code_blocks, run_page
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("name", ["docs/release/pipelines.md"])
+@pytest.mark.parametrize("name", ["docs/release/pipelines.md", "docs/release/scheduling.md"])
 @pytest.mark.slow
 def test_a_page_runs_and_prints_what_it_shows(name, tmp_path):
     output = run_page(ROOT / name, tmp_path).output
@@ -19,8 +19,8 @@ def test_a_page_runs_and_prints_what_it_shows(name, tmp_path):
 def test_the_month_of_releases_runs_and_prints_what_it_shows(tmp_path):
     page = ROOT / "docs/release/releases.md"
     output = run_page(page, tmp_path).output
-    (shown,) = (block.code for block in code_blocks(page) if block.language == "text")
-    for expected in (shown, "Spent ε = 6 on 2 releases", "Passed over 1 user", "Dry run"):
+    shown = [block.code for block in code_blocks(page) if block.language == "text"]
+    for expected in (*shown, "Passed over 1 user", "Dry run", "Left out 1 row"):
         assert expected in output
 
 

@@ -9,6 +9,7 @@ from dpset_beam import DpsetError, EncodeSets, Plan, ReadPairs, WriteEncodings, 
 from dpset_beam import yaml_provider as yaml
 from dpset_beam._cli import arguments
 from dpset_beam._cli.flags import paths
+from dpset_beam._cli.jobs.outcome import Outcome
 from dpset_beam._warnings import strictly
 from tests.support import pipeline
 
@@ -36,6 +37,7 @@ def command(rows, output, epsilon=30, **options):
     args = arguments.parse(
         ["encode", str(rows), f"--output={output}", f"--epsilon={epsilon}", *flags]
     )
+    args.outcome = Outcome()
     with strictly(args.strict):
         paths.check(args)
         args.run(args)

@@ -195,7 +195,7 @@ def test_each_safeguard_that_is_dropped_is_named(release, mode, key_file, caplog
     release("rows.csv", "store", 3, ledger="books", users="roster.csv", max_items=5, **key)
     assert b"books" not in Path("store/_manifest.json").read_bytes()
     again = {mode: True, **(key if mode == "append" else {})}
-    dropped = f"a ledger, a roster, max_items={', a master key' * (mode != 'append')}, which this"
+    dropped = f"a ledger, a roster, `max_items=`{', a master key' * (mode != 'append')}, which this"
     dropped += " release drops; and with an epsilon of 3, which this release raises"
     assert dropped in refusal(release, "late.csv", "store", 10, strict=True, **again)
     release("late.csv", "store", 10, **again)

@@ -187,6 +187,7 @@ def test_the_flex_template_takes_every_parameter_that_it_lists(
         "budget": "6",
         "key_file": "gs://my-bucket/master.key",
         "strict": "true",
+        "exclude_users": "gs://my-other-bucket/opt-outs.csv",
     }
     listed = json.loads((TEMPLATE / "metadata.json").read_text())["parameters"]
     assert [parameter["name"] for parameter in listed] == list(values)
@@ -203,6 +204,7 @@ def test_the_flex_template_takes_every_parameter_that_it_lists(
 
     for name in ("input", "output", "user_column", "item_column", "ledger", "key_file"):
         assert job.holds(values[name].encode())
+    assert job.holds(values["exclude_users"].encode())
     parsed = arguments.parse(launch.encode_arguments(flags))
     assert (parsed.epsilon, parsed.max_items, parsed.budget, parsed.strict) == (2.5, 123, 6, True)
     expected = (None, 0.02, True) if left_out == "bits" else (7, None, False)

@@ -73,7 +73,7 @@ class Outcome(logging.Handler):
         """Tells of a failure, and above all of what it has published, lest that be repeated."""
         store = self.fields["store"]
         if store and self.has_published:
-            message += f". The store {store} is published all the same; do not release it again"
+            message += f". The store {store} is published all the same, with this job's changes"
         elif store and self.is_out_of_sight and isinstance(failure, KeyboardInterrupt):
             message += f". The job may still be running, and may yet publish {store}"
         if not isinstance(failure, SystemExit):

@@ -30,7 +30,7 @@ def is_released(
     if guards.saving_flags(pipeline.options):
         raise DpsetError(
             "`skip_existing=True` looks for the store when the job is built, and a saved job is "
-            "launched later; leave it out, or use a Flex Template, which builds at each launch"
+            "launched later; leave it out, since a launch refuses a store that is there"
         )
     may_look = _filesystem.is_local(store) or not guards.only_builds(pipeline)
     return may_look and retries.is_released(store, facts, releases)
