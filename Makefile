@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(VENV)
 
-.PHONY: demo test test-slow test-beam-checks test-lowest test-java test-js test-browser test-runners audit fuzz bench figures lint docs protos
+.PHONY: demo test test-slow test-beam-checks test-lowest test-newest test-java test-js test-browser test-runners audit fuzz bench figures lint docs protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -43,6 +43,18 @@ test-lowest: $(VENV)/.installed-test
 	$(BIN)/uv pip install --quiet --python build/lowest \
 	  --constraint build/lowest/versions.txt --editable '.[test]' 'pandas<3'
 	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -n auto -m 'not slow or clients'
+
+# The quick tests on the newest Python that we allow. micromamba gets it from conda-forge. Where there is
+# no micromamba, uv finds or downloads one.
+NEWEST := 3.14
+test-newest: $(VENV)/.installed
+	python=$(NEWEST); if command -v micromamba >/dev/null; then \
+	  python=$(CURDIR)/build/python$(NEWEST)/bin/python; \
+	  test -x "$$python" || micromamba create --quiet --yes --prefix "$(CURDIR)/build/python$(NEWEST)" \
+	    --channel conda-forge python=$(NEWEST); \
+	fi && $(BIN)/uv venv --quiet --clear --python "$$python" build/newest
+	$(BIN)/uv pip install --quiet --python build/newest --editable '.[test]'
+	NUMBA_CACHE_DIR=$(CURDIR)/build/newest/kernels build/newest/bin/pytest -n auto -m 'not slow'
 
 # Needs Java 17 and Maven.
 test-java: $(VENV)/.installed-test

@@ -4,11 +4,12 @@ import base64
 import dataclasses
 import os
 import re
+import sys
 from typing import Any
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import MasterKeyError
-from dpset_beam._warnings import warn
+from dpset_beam._warnings import report, warn
 
 KEY_BYTES = 32
 _LONGEST_KEY_FILE = 1024
@@ -126,7 +127,9 @@ def create_key_file(path: str, key: bytes) -> None:
     except OSError:
         os.remove(path)
         raise
-    if os.stat(path).st_mode & 0o077:
+    if sys.platform == "win32":  # Every file there seems open to all, whoever may really read it.
+        report(f"{path} has the permissions of its folder; keep it where only you can read it")
+    elif os.stat(path).st_mode & 0o077:
         warn(
             f"others may be able to read {path}, since its disk ignores a file's mode; "
             "restrict access to it by other means, or make a new key on another disk"

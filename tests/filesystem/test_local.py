@@ -8,13 +8,16 @@ import ntpath
 import os
 import subprocess
 import sys
+import types
 
 import pytest
 
 from dpset_beam import InputError, Store, _filesystem, read_key, remove_users
 from dpset_beam._filesystem import files, local
+from dpset_beam._ids import secret_keys
 from dpset_beam._ids.secret_keys import create_key_file
 from dpset_beam._store.directory import has_leftovers, stray_files
+from dpset_beam._warnings import strictly
 from tests.emulators import on
 from tests.filesystem import mounts
 from tests.support import KEY, records_of, write_store
@@ -89,6 +92,14 @@ def test_a_key_that_others_can_read_gets_a_warning(root, caplog, request):
     assert read_key(f"{root}/key") == KEY
     is_open = request.node.callspec.params["root"] == "smb"
     assert ("others may be able to read" in caplog.text) == is_open
+
+
+@on("smb")
+def test_on_windows_a_keys_mode_is_not_taken_for_its_permissions(root, caplog, monkeypatch):
+    monkeypatch.setattr(secret_keys, "sys", types.SimpleNamespace(platform="win32"))
+    with strictly(True):
+        create_key_file(f"{root}/key", KEY)
+    assert "the permissions of its folder" in caplog.text
 
 
 def test_a_writer_waits_for_one_of_the_last_release_which_locks_the_file_itself(tmp_path):

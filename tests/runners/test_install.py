@@ -4,12 +4,23 @@ import importlib.metadata
 
 from tests.runners.venvs import Venv
 
+# What a runner does with --setup_file before it submits a job.
+STAGE = """
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.stager import Stager
+import tempfile
 
-def test_an_installed_wheel_meets_the_plan(wheel, sample, tmp_path):
+with tempfile.TemporaryDirectory() as folder:
+    assert Stager.create_job_resources(PipelineOptions(), folder)
+"""
+
+
+def test_an_installed_wheel_meets_the_plan(wheel, checkout, sample, tmp_path):
     venv = Venv.create(tmp_path / "venv")
     venv.install(wheel)
     assert venv.imports_its_own("dpset_beam")
     sample.check_commands(lambda *arguments: venv.run("dpset", *arguments), tmp_path)
+    venv.run("python", "-c", STAGE, f"--setup_file={checkout / 'setup.py'}")
 
 
 def test_pip_installs_the_same_from_a_git_url(wheel, checkout, tmp_path):
