@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     )
     from dpset_beam._ids.secret_keys import KeyEnv, KeyFile, read_key
     from dpset_beam._ids.user_keys import user_key
+    from dpset_beam._periods.periods import Periods
     from dpset_beam._plans.plan import Plan
     from dpset_beam._records.columns import decode_rows
     from dpset_beam._records.decoder import decode
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "_plans.plan": "Plan",
+    "_periods.periods": "Periods",
     "_records.encoder": "encode",
     "_records.decoder": "decode",
     "_records.columns": "decode_rows",

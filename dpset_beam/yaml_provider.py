@@ -5,7 +5,7 @@ and its three functions are public.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
@@ -13,6 +13,7 @@ import pyarrow as pa
 from dpset_beam._errors import MasterKeyError
 from dpset_beam._ids.secret_keys import KeyEnv, KeyReference
 from dpset_beam._inputs import InputFormat
+from dpset_beam._periods.periods import Periods
 from dpset_beam._plans.plan import Plan
 from dpset_beam._release.exclusion import in_both_spellings
 from dpset_beam._release.roles import JobPath, Role
@@ -53,11 +54,12 @@ def encode_sets(
     max_unlisted: float | None = None,
     strict: bool = False,
     exclude_users: str | None = None,
+    periods: dict[str, Any] | None = None,
 ) -> beam.PCollection:
     """Releases one row for each user, with the fields `user` and `encoding`.
 
     `users` is the path of a public roster, and `exclude_users` that of a list of opt-outs, as for
-    `dpset encode`.
+    `dpset encode`. `periods` has the arguments of `Periods`, and needs `write_encodings` next.
     """
     roster = None
     if users is not None:
@@ -91,7 +93,10 @@ def encode_sets(
         max_unlisted=max_unlisted,
         strict=strict,
         exclude_users=excluded,
+        periods=None if periods is None else Periods(**periods),
     )
+    if periods is not None:
+        return batches
     return batches | beam.FlatMap(_record_rows).with_output_types(_RecordRow)
 
 

@@ -92,6 +92,11 @@ class Periods:
     def calendar(self) -> Calendar:
         return Calendar(self.period, self.timezone)
 
+    @property
+    def first_days(self) -> tuple[date, ...]:
+        """The periods' names, oldest first."""
+        return tuple(self.calendar.between(self.start, self.end))
+
 
 def checked_periods(periods: object) -> Periods | None:
     if periods is not None and not isinstance(periods, Periods):

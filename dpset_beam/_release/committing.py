@@ -91,6 +91,10 @@ def discard(store: str, job: str) -> None:
         remaining = staging.remove(run for run in runs if not _saved(folder, run))
     except OSError:
         remaining = folder.staging_roots
+    report_readable(remaining)
+
+
+def report_readable(remaining: Sequence[str]) -> None:
     if remaining:
         report(
             f"could not remove the failed job's records from {' or '.join(remaining)}. They are "

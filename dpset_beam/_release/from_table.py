@@ -1,5 +1,6 @@
 """`encode_table`: from a table in memory to a store, without Beam."""
 
+import collections
 import contextlib
 import os
 from collections.abc import Iterator
@@ -17,13 +18,17 @@ from dpset_beam._inputs import InputFormat, RowCounts
 from dpset_beam._inputs.frames import batches_of
 from dpset_beam._inputs.reader import table_pairs
 from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._periods.periods import Periods, checked_periods
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import checked_plan, encode_sets
+from dpset_beam._records.record_format import Records
 from dpset_beam._release import committing, grouping, retries
+from dpset_beam._release.due_periods import report_left_out
 from dpset_beam._release.exclusion import Exclusion, warn_if_in_store
 from dpset_beam._release.ledger import account
 from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
+from dpset_beam._release.timeline_output import TimelineOutput
 from dpset_beam._store import adding, partition
 from dpset_beam._store.reader import Store
 from dpset_beam._warnings import report, strictly
@@ -46,7 +51,8 @@ def encode_table(
     strict: bool = False,
     skip_existing: bool = False,
     exclude_users: Ids | None = None,
-) -> Store:
+    periods: Periods | None = None,
+) -> Any:
     """Releases one record for each user of a table, as `dpset encode` does for files.
 
     Ids are trimmed, a row with a missing id is skipped, and a cell may hold a list of items.
@@ -71,6 +77,11 @@ def encode_table(
             returned as it is, and nothing is charged. One with other options is an error.
         exclude_users: Users who have opted out. Their rows are dropped, and they get no record even
             if the roster lists them.
+        periods: Makes `output` a timeline, and adds those of these periods that it has never had.
+            It needs pools or a roster.
+
+    Returns:
+        The `Store`. For a timeline, the first days of the periods that this call has added.
     """
     with strictly(strict):
         store = Output(os.fspath(output), overwrite, append, skip_existing)
@@ -84,11 +95,16 @@ def encode_table(
             max_unlisted=max_unlisted,
             strict=strict,
         )
+        format = InputFormat(user_column, item_column).with_times(checked_periods(periods))
+        rows = _pairs(table, format), _cleaned(users), _cleaned(exclude_users)
+        if periods:
+            timeline = TimelineOutput.open(store, periods)
+            _run(release.into(timeline), *rows)
+            return list(timeline.due)
         if skip_existing and retries.is_released(store.path, [release.facts], [release]):
             retries.settle(store.path)
         else:
-            pairs = _pairs(table, InputFormat(user_column, item_column))
-            _run(release, store, pairs, _cleaned(users), _cleaned(exclude_users))
+            _run(release, *rows)
     return Store(store.path, key=key)
 
 
@@ -98,43 +114,63 @@ def _cleaned(users: Ids | None) -> pa.Array | None:
 
 def _run(
     release: Release,
-    store: Output,
     pairs: Iterator[pa.RecordBatch],
     roster: pa.Array | None,
     excluded: pa.Array | None,
 ) -> None:
     generation, key = release.preflight(), resolved_key(release.key)
+    if release.timeline and not release.timeline.due:
+        release.timeline.settle()
+        return
     if excluded is not None:
         exclusion = Exclusion([excluded])
         pairs = map(exclusion.drop, pairs)
         roster = None if roster is None else roster.filter(exclusion.keeps(roster))
     job = release.job or publishing.new_job()
     with contextlib.ExitStack() as undo:
-        undo.callback(committing.discard, store.path, job)
+        undo.callback(release.discard, job)
         if release.account:
             undo.callback(release.account.refund)  # Unless it has begun to publish by then.
         charges = [release.account.charge()] if release.account else []
         sets = _sets(release, pairs, roster)
-        records = partition.joined(b["encoding"] for b in encode_sets(sets, release.plan, key))
-        writer = store.begin([release.facts], job, generation)
+        if release.timeline and release.due:
+            periods = release.timeline.begin(job)
+            staged = {
+                day: adding.stage_all(periods.writers[day], _records(some, release.plan, key))
+                for day, some in release.due.split(sets)
+            }
+            periods.commit(staged, [release.facts], charges)
+            return
+        assert release.output is not None
+        records = _records(sets, release.plan, key)
+        writer = release.output.begin([release.facts], job, generation)
         if excluded is not None:
             warn_if_in_store(excluded, writer)
         new = adding.newcomers(writer, records)
-        lost = int(sets.sizes[adding.are_known(writer, sets.users)].sum()) if store.append else 0
+        lost = int(sets.sizes[adding.are_known(writer, sets.users)].sum()) if writer.base else 0
         committing.commit(writer, *adding.stage_all(writer, new), [release.facts], charges, lost)
     passed_over = f"passed over %s user(s) whom the store has already, and their {lost:,} row(s)"
     _report(passed_over, len(records) - len(new))
 
 
+def _records(sets: Sets, plan: Plan, key: bytes | None) -> Records:
+    return partition.joined(batch["encoding"] for batch in encode_sets(sets, plan, key))
+
+
 def _pairs(table: Any, format: InputFormat) -> Iterator[pa.RecordBatch]:
-    rows = batches_of(table, (format.user_column, format.item_column))
+    rows = batches_of(table, (format.user_column, format.item_column), format.times)
     yield from table_pairs(rows, format, counts := RowCounts())
     _report("skipped %s row(s) with a missing user or item", counts.skipped)
 
 
 def _sets(release: Release, pairs: Iterator[pa.RecordBatch], roster: pa.Array | None) -> Sets:
-    sets = grouping.whole_sets(pairs, release.plan.pools)
-    sets, unlisted = grouping.on_roster(sets, release.record_ids(roster))
+    ids, counts = release.record_ids(roster), collections.Counter[str]()
+    if due := release.due:
+        pairs = (due.select(rows, lambda name, more: counts.update({name: more})) for rows in pairs)
+        ids = pa.concat_arrays(list(due.in_each(ids)))
+    sets, unlisted = grouping.on_roster(grouping.whole_sets(pairs, release.plan.pools), ids)
+    report_left_out(counts)
+    release.check_periods(due.among(sets.users.filter(sets.sizes > 0)) if due else ())
     release.check_roster(int(np.count_nonzero(sets.sizes)), unlisted)
     _report("left out %s user(s) whom the roster does not list", unlisted)
     if release.plan.truncate:

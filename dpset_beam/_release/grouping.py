@@ -10,16 +10,31 @@ from dpset_beam import _spans
 from dpset_beam._ids import hashing
 from dpset_beam._ids.routing import Pools, pool_ids
 from dpset_beam._mechanisms.sets import Sets
+from dpset_beam._release.due_periods import tagged
 
 
-def sets_of(users: pa.Array, items: pa.Array, pool_count: int | None = None) -> Sets:
-    """The sets of the users or the pools in some cleaned rows, none of which lacks an id."""
-    digests = hashing.digests(items)
+def sets_of(
+    users: pa.Array, items: pa.Array, pool_count: int | None = None, periods: pa.Array | None = None
+) -> Sets:
+    """The sets of the users or the pools in some cleaned rows, none of which lacks an id.
+
+    With each row's place among the `DuePeriods`, there is a set for each period, too.
+    """
+    digests, places = hashing.digests(items), 0 if periods is None else periods.to_numpy()
     if not pool_count:
-        return Sets.group(users, None, digests)
-    order, present, sizes = _spans.grouped(hashing.partition_indexes(users, pool_count))
-    pairs = Pools(pool_count).digests(users, digests)
-    return Sets.group(pool_ids(present), sizes, pairs.take(order, 0))
+        return Sets.group(users if periods is None else tagged(places, users), None, digests)
+    labels = hashing.partition_indexes(users, pool_count)
+    labels += np.int64(pool_count) * places
+    order, present, sizes = _spans.grouped(labels)
+    ids = pool_ids(present % pool_count)
+    ids = ids if periods is None else tagged(present // pool_count, ids)
+    return Sets.group(ids, sizes, Pools(pool_count).digests(users, digests).take(order, 0))
+
+
+def sets_in(rows: pa.RecordBatch, pool_count: int | None) -> Sets:
+    """`sets_of` for the columns `user`, `item` and, if it is there, `period`."""
+    periods = rows["period"] if "period" in rows.schema.names else None
+    return sets_of(rows["user"], rows["item"], pool_count, periods)
 
 
 def empty_sets(users: pa.Array) -> Sets:
@@ -28,7 +43,7 @@ def empty_sets(users: pa.Array) -> Sets:
 
 def whole_sets(pairs: Iterable[pa.RecordBatch], pool_count: int | None = None) -> Sets:
     """The sets in all the batches of an input that fits in memory."""
-    return _merged([sets_of(batch["user"], batch["item"], pool_count) for batch in pairs])
+    return _merged([sets_in(batch, pool_count) for batch in pairs])
 
 
 def on_roster(sets: Sets, roster: pa.Array | None) -> tuple[Sets, int]:

@@ -9,6 +9,7 @@ from dpset_beam._filesystem.publishing import FolderState
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store.directory import checked_manifest, intact_manifest, notes_in, writable_state
 from dpset_beam._store.manifest import Manifest, ReleaseFacts, agreed
+from dpset_beam._store.timeline_manifest import TimelineManifest
 from dpset_beam._store.writer import Writer
 from dpset_beam._warnings import warn
 
@@ -51,8 +52,8 @@ class Output:
         state, base = self._open(facts)
         for name in notes_in(state):
             warn(f"{name} is not part of the store {self.path}, but is published with it")
-        if (old := base or intact_manifest(self.path)) and (changes := _weakenings(old, facts)):
-            warn(f"{self.path} was made with {'; and with '.join(changes)}")
+        if old := base or intact_manifest(self.path):
+            warn_of_weakenings(self.path, old, facts)
         if base and base.ids and None in {release.ids for release in facts}:
             warn(
                 "the new records do not say how their ids were cleaned, so the store no longer "
@@ -99,14 +100,16 @@ class Output:
         return state, base
 
 
-def _had(store: Manifest, fact: str) -> bool:
+def _had(store: Manifest | TimelineManifest, fact: str) -> bool:
     """Whether any of a store's releases had a safeguard. Records show a key for themselves."""
     shows_key = fact == "keyed" and any(settings.key_id for settings in store.settings)
     return shows_key or any(getattr(old, fact) for old in store.releases)
 
 
-def _weakenings(store: Manifest, facts: Sequence[ReleaseFacts]) -> list[str]:
-    """What a store was made with, wherever new records would protect its users less."""
+def warn_of_weakenings(
+    path: str, store: Manifest | TimelineManifest, facts: Sequence[ReleaseFacts]
+) -> None:
+    """Names what a store was made with, wherever new records would protect its users less."""
     dropped = [
         name
         for fact, name in _SAFEGUARDS.items()
@@ -120,4 +123,5 @@ def _weakenings(store: Manifest, facts: Sequence[ReleaseFacts]) -> list[str]:
         changes.append(f"an epsilon of {most:g}, which this release raises")
     if agreed(store.releases, "truncate") is False and any(new.truncate for new in facts):
         changes.append("whole sets, but `truncate=True` doubles epsilon for large ones")
-    return changes
+    if changes:
+        warn(f"{path} was made with {'; and with '.join(changes)}")

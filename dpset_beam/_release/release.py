@@ -3,22 +3,29 @@
 The command, the transforms and `encode_table` each make a `Release`, and check nothing themselves.
 """
 
+import contextlib
 import dataclasses
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError
+from dpset_beam._filesystem.publishing import new_job
+from dpset_beam._ids import hashing
 from dpset_beam._ids.queries import Cleaning
 from dpset_beam._ids.routing import pool_ids
-from dpset_beam._ids.secret_keys import KeyReference
+from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._plans.plan import Plan
-from dpset_beam._release.ledger import Account
+from dpset_beam._release import committing
+from dpset_beam._release.due_periods import DuePeriods
+from dpset_beam._release.ledger import Account, Period
 from dpset_beam._release.output import Output
 from dpset_beam._release.roles import JobPath, Role, check_paths, key_paths
+from dpset_beam._release.timeline_output import TimelineOutput
 from dpset_beam._store.manifest import ReleaseFacts
 from dpset_beam._version import __version__
 from dpset_beam._warnings import refuse, report, strictly, warn
@@ -34,6 +41,9 @@ class Release:
     # None where the records may go to any sink.
     output: Output | None = None
     account: Account | None = None
+    # For a timeline, in place of `output`. `into` sets both.
+    timeline: TimelineOutput | None = None
+    due: DuePeriods | None = None
     max_rejected: float | None = None
     max_unlisted: float | None = None
     # Whether a roster that lists none of the input's users stops the release, or only warns.
@@ -86,9 +96,34 @@ class Release:
         """Who gets a record whatever the rows are: every pool, the roster, or with None nobody."""
         return pool_ids(np.arange(self.plan.pools)) if self.plan.pools else roster
 
+    def into(self, timeline: TimelineOutput) -> "Release":
+        """Returns the release of a timeline's due periods, each of which is charged on its own."""
+        if not (self.plan.pools or self.has_roster):
+            raise DpsetError(
+                "a timeline needs `pools=` or a roster in `users=`. Otherwise its records would "
+                "show who was active in each period, which no epsilon covers"
+            )
+        periods, account = timeline.periods, self.account
+        if account:
+            spans = tuple(
+                Period(
+                    time_column=periods.time_column,
+                    timezone=periods.timezone,
+                    start=str(day),
+                    end=str(periods.calendar.after(day)),
+                )
+                for day in timeline.due
+            )
+            job = account.job or new_job()
+            account = dataclasses.replace(account, store=timeline.path, job=job, periods=spans)
+        due = DuePeriods(periods, timeline.due)
+        return dataclasses.replace(self, output=None, timeline=timeline, due=due, account=account)
+
     def rehearsal(self) -> "Release":
         """The dry run that follows the preflight, and so needs no key, store or ledger."""
-        return dataclasses.replace(self, key=None, noise_key=None, output=None, account=None)
+        return dataclasses.replace(
+            self, key=None, noise_key=None, output=None, timeline=None, account=None
+        )
 
     def preflight(self, ahead: Iterable[Account] = (), *, offline: bool = False) -> int | None:
         """Raises all that can be known before a row is read, and spends nothing.
@@ -96,18 +131,34 @@ class Release:
         The accounts `ahead` are charged by the same job, and `offline` leaves object stores alone.
         It returns the generation that the output will get, if that was looked at.
         """
-        check_paths([*self.paths, *([self.output.job_path] if self.output else [])])
+        target = self.output or self.timeline
+        check_paths([*self.paths, *([target.job_path] if target else [])])
+        if self.timeline and (not offline or _filesystem.is_local(self.timeline.path)):
+            self.timeline.check([self.facts], self.key_ids())
         if self.plan.error >= 0.5:
             report("with these settings every answer is a coin toss; see `dpset plan`")
         if self.account and (not offline or _filesystem.is_local(self.account.directory)):
             self.account.check(ahead, is_final=not (offline or self.is_rehearsal))
-            if self.output and not offline:
-                self.check_receipt(self.output)
+            if target and not offline:
+                self.check_receipt(target)
         if self.output and (not offline or _filesystem.is_local(self.output.path)):
             return self.output.check([self.facts]).next_generation
         return None
 
-    def check_receipt(self, output: Output) -> None:
+    def discard(self, job: str) -> None:
+        """Removes what a job has staged and will not publish."""
+        if self.timeline:
+            self.timeline.discard(job)
+        elif self.output:
+            committing.discard(self.output.path, job)
+
+    def key_ids(self) -> list[int]:
+        """Returns the master key's id, or nothing if only the workers can reach the key."""
+        with contextlib.suppress(Exception):
+            return [hashing.key_id(resolved_key(self.key))]
+        return []
+
+    def check_receipt(self, output: Output | TimelineOutput) -> None:
         """Warns of a store that was counted, but not in this release's ledger."""
         if self.account and output.was_charged and not self.account.has_receipt_for(output.path):
             warn(
@@ -121,6 +172,12 @@ class Release:
             refuse(warning)
         words = "rows are malformed", "`max_rejected=`", "see the rejects file and mend the input"
         _check_share(whole, rejected, self.max_rejected, *words)
+
+    def check_periods(self, with_rows: Collection[date]) -> None:
+        """Warns of the due periods that have no rows, or stops at them if strict."""
+        with strictly(self.strict):
+            if self.due:
+                self.due.warn_of_empty(with_rows)
 
     @property
     def checks_roster(self) -> bool:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from dpset_beam._errors import StoreExistsError
-from dpset_beam._ids import hashing, secret_keys
 from dpset_beam._release import committing
 from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
@@ -76,8 +75,7 @@ def _record_changes(store: Manifest, release: Release) -> list[str]:
     stated = [(each.false_positive_rate, each.false_negative_rate) for each in store.settings]
     if stated and not np.isclose(stated, rates, rtol=1e-6, atol=1e-30).all(axis=1).any():
         changes.append("the error rates, which `epsilon=`, `bits=`, `within=` and `mechanism=` set")
-    with contextlib.suppress(Exception):  # The key may be within reach of the workers only.
-        key_id = hashing.key_id(secret_keys.resolved_key(release.key))
+    for key_id in release.key_ids():
         if any(each.key_id != key_id for each in store.settings):
             changes.append("`key=` (another master key)")
     return changes

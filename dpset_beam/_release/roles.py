@@ -15,6 +15,7 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._ids.secret_keys import KeyFile
 from dpset_beam._store.directory import intact_manifest
+from dpset_beam._store.timeline_manifest import is_timeline
 
 
 class Role(enum.StrEnum):
@@ -143,6 +144,8 @@ def _overlap(one: JobPath, other: JobPath) -> str | None:
 
 
 def _inside_store(one: JobPath, store: str) -> str:
+    if one.role == Role.NEW_STORE and store.startswith("the timeline"):
+        return f"{one} lies inside {store}, which is changed only as a whole; give that folder"
     return (
         f"{one} lies inside {store}, which is published and may hold only its own files; "
         "choose a path outside it"
@@ -170,11 +173,15 @@ def _would_list(listed: JobPath, one: JobPath) -> bool:
 
 
 def _store_around(one: JobPath) -> str | None:
-    """Any store that holds the path, though the job may not know of it."""
+    """Any store or timeline that holds the path, though the job may not know of it."""
     skipped = one.role == Role.NEW_STORE
     for form in {one.path, _resolved(one.path)}:
-        for folder in filter(intact_manifest, itertools.islice(_lineage(form), skipped, None)):
-            return folder
+        for folder in itertools.islice(_lineage(form), skipped, None):
+            with contextlib.suppress(OSError):
+                if intact_manifest(folder):
+                    return folder
+                if is_timeline(folder):
+                    return f"the timeline {folder}"
     return None
 
 

@@ -11,6 +11,7 @@ from dpset_beam._errors import StoreError, StoreExistsError
 from dpset_beam._filesystem import publishing
 from dpset_beam._filesystem.publishing import MARKER, FolderState, staging
 from dpset_beam._store.manifest import MANIFEST, Manifest, generation_of, is_hidden
+from dpset_beam._store.timeline_manifest import TIMELINE, timeline_of
 
 _INNER_STAGING = ".staging"
 # What file managers, version control, NFS and Hadoop leave in any folder.
@@ -99,6 +100,11 @@ def notes_in(state: FolderState) -> list[str]:
     return list(filter(_NOTE.fullmatch, state.sizes))
 
 
+def is_harmless(name: str) -> bool:
+    """Whether a name is that of a marker, a hidden note or a half-written file."""
+    return bool(_HARMLESS.fullmatch(name) or _NOTE.fullmatch(name) or _filesystem.is_partial(name))
+
+
 def writable_state(directory: str, *, overwrite: bool, append: bool) -> FolderState:
     """Raises what would stop a store from being written, and changes nothing."""
     if _filesystem.is_file(directory):
@@ -106,6 +112,11 @@ def writable_state(directory: str, *, overwrite: bool, append: bool) -> FolderSt
     if _filesystem.is_local(directory):
         staging.check_writable(directory, directory)
     state = StoreFolder(directory).state()
+    if timeline := directory if TIMELINE in state.sizes else timeline_of(directory):
+        raise StoreError(
+            f"{timeline} is a timeline, which releases each period once and takes nothing else; "
+            "add to it by giving that folder with its periods, or choose a path outside it"
+        )
     for name in _foreign(directory, state):
         if not _NOTE.fullmatch(name):
             raise StoreError(

@@ -75,7 +75,7 @@ class Eraser:
 
     def stage(self, index: int, users: pa.Array) -> Erased:
         users, old = pc.unique(users), self.writer.load(index)
-        absent = _count_absent(self.store, users, old)
+        absent = len(users) - len(_with_record(self.store, users, old))
         kept = old.encodings.filter(pc.invert(pc.is_in(old.users, users)))
         removed = len(old) - len(kept)
         part = self.writer.stage(index, Records.parse(kept)) if removed else None
@@ -86,11 +86,7 @@ class Eraser:
         # Only a new generation makes every other job's files dead, and so safe to remove.
         if parts or self.has_leftovers:
             _, remaining = self.writer.commit(self.writer.old_partitions, parts)
-            if remaining:
-                raise StoreError(
-                    f"the users are out of the store, but {remaining[0]} may still hold them: "
-                    "another job left it, and this one may not remove it. Remove it by hand"
-                )
+            check_none_remain(remaining)
         return Removal(sum(e.removed for e in staged), sum(e.not_found for e in staged))
 
 
@@ -114,14 +110,10 @@ def erase(directory: str, users_for: Callable[[Manifest], pa.Array]) -> Removal:
     return attempt()
 
 
-def preview(directory: str, store: Manifest, users: pa.Array) -> Removal:
-    """What a removal would return and warn of. It writes nothing."""
-    users = pc.unique(users)
-    absent = sum(
-        _count_absent(store, some, partition.file_of(directory, store, index).load())
-        for index, some in by_partition(store, users)
-    )
-    return Removal(len(users) - absent, absent)
+def present(directory: str, store: Manifest, users: pa.Array) -> Iterator[pa.Array]:
+    """Yields those of the users who have a record, a partition at a time."""
+    for index, some in by_partition(store, users):
+        yield _with_record(store, some, partition.file_of(directory, store, index).load())
 
 
 def by_partition(store: Manifest, users: pa.Array) -> Iterator[tuple[int, pa.Array]]:
@@ -129,14 +121,22 @@ def by_partition(store: Manifest, users: pa.Array) -> Iterator[tuple[int, pa.Arr
         yield index, users.take(rows)
 
 
-def _count_absent(store: Manifest, users: pa.Array, records: Records) -> int:
-    absent = users.filter(pc.invert(pc.is_in(users, records.users)))
-    if store.ids == "exact" and has_spaces_around(absent):
+def _with_record(store: Manifest, users: pa.Array, records: Records) -> pa.Array:
+    has_record = pc.is_in(users, records.users)
+    if store.ids == "exact" and has_spaces_around(users.filter(pc.invert(has_record))):
         warn(
             "some listed ids have spaces around them and no record in a store whose ids are "
             "exact. If those spaces are not part of the ids, take them off and erase again"
         )
-    return len(absent)
+    return users.filter(has_record)
+
+
+def check_none_remain(leftovers: list[str]) -> None:
+    if leftovers:
+        raise StoreError(
+            f"the users are out of the store, but {leftovers[0]} may still hold them: "
+            "another job left it, and this one may not remove it. Remove it by hand"
+        )
 
 
 def check_erasable(directory: str, store: Manifest) -> None:

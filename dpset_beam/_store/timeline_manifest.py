@@ -3,7 +3,9 @@
 Periods are listed as unbroken ranges, so the file does not grow with the timeline's age.
 """
 
+import contextlib
 import dataclasses
+import functools
 import json
 import re
 from collections.abc import Iterable
@@ -17,6 +19,7 @@ from dpset_beam._store import manifest as stores
 from dpset_beam._store.manifest import ReleaseFacts, Settings
 
 TIMELINE = "_timeline.json"
+PERIOD_NAME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _FORMAT, _VERSION = "dpset-timeline", 1
 _STAGED_NAME = re.compile(r"[0-9a-f-]+")
 
@@ -53,6 +56,16 @@ class TimelineManifest:
     settings: tuple[Settings, ...] = ()
     releases: tuple[ReleaseFacts, ...] = ()
 
+    @property
+    def epsilon(self) -> float:
+        """The most that any period, kept or dropped, costs one event. Truncation doubles it."""
+        costs = ((each.epsilon or 0) * (2 if each.truncate else 1) for each in self.releases)
+        return max(costs, default=0)
+
+    @functools.cached_property
+    def pending_runs(self) -> set[str]:
+        return {one.run for one in self.pending}
+
     def has(self, period: date) -> bool:
         return any(start <= period < end for start, end in self.kept)
 
@@ -62,6 +75,12 @@ class TimelineManifest:
     def periods(self) -> list[date]:
         """Returns the periods that can be read, oldest first."""
         return [period for span in self.kept for period in self.calendar.between(*span)]
+
+    def keeping(self, count: int | None) -> Self:
+        """Returns the manifest with all but so many of the newest periods dropped."""
+        if count is None:
+            return self
+        return dataclasses.replace(self, kept=self.joined((), self.periods()[-count:]))
 
     def joined(self, ranges: Ranges, periods: Iterable[date]) -> Ranges:
         """Returns the ranges with some more periods in them."""
@@ -117,6 +136,14 @@ class TimelineManifest:
 
 def is_timeline(directory: str) -> bool:
     return _filesystem.is_file(_filesystem.join(directory, TIMELINE))
+
+
+def timeline_of(store: str) -> str | None:
+    """Returns the timeline that has, or may come to have, this folder as one of its periods."""
+    parent, name = _filesystem.split(store)
+    with contextlib.suppress(PermissionError):
+        return parent if PERIOD_NAME.fullmatch(name) and is_timeline(parent) else None
+    return None
 
 
 def open_timeline(directory: str) -> TimelineManifest:

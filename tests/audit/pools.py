@@ -75,10 +75,10 @@ def _observe(entry_point, rows, trials):
     return seen
 
 
-def _with_more_pools_for_more_rows(release, store, pairs, users, _run=from_table._run):
+def _with_more_pools_for_more_rows(release, pairs, *lists, _run=from_table._run):
     pairs = list(pairs)
     plan = Plan(release.plan.epsilon, pools=release.plan.pools + sum(map(len, pairs)))
-    return _run(dataclasses.replace(release, plan=plan), store, iter(pairs), users)
+    return _run(dataclasses.replace(release, plan=plan), iter(pairs), *lists)
 
 
 BUGS = {

@@ -3,14 +3,15 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from dpset_beam._cli.flags import flags
-from dpset_beam._cli.terminal import messages, text
+from dpset_beam._cli.flags import flags, period_flags
+from dpset_beam._cli.terminal import messages, text, timelines
 from dpset_beam._errors import DpsetError
 
 if TYPE_CHECKING:
     from dpset_beam import Plan
     from dpset_beam._cli.jobs.job import Counters, Job
     from dpset_beam._release.release import Release
+    from dpset_beam._release.timeline_output import TimelineOutput
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +57,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_json(parser)
     _add_safeguards(parser)
     flags.add_plan(parser)
+    period_flags.add_period_flags(parser)
     flags.add_key(parser)
     flags.add_input_flags(parser)
     flags.add_beam(parser)
@@ -94,18 +96,25 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._cli.jobs.job import Job
     from dpset_beam._transforms.batching.rows import Columns
     from dpset_beam._transforms.encode.release_sets import ReleaseSets
+    from dpset_beam._transforms.io.write_periods import WritePeriods
 
     args.outcome.fields["store"] = args.output
     job = Job(args)
     release = _release(args, job)
     args.outcome.account = release.account
-    if args.skip_existing and job.skips(release):
+    if timeline := release.timeline:
+        args.outcome.fields["periods"] = list(map(str, timeline.due))
+    if timeline and not timeline.due:
+        _skip_periods(args, release, job.is_dry_run)
+        return
+    if args.skip_existing and not timeline and job.skips(release):
         return
 
     def encode(pipeline: beam.Pipeline, release: "Release") -> beam.PCollection:
         rows, roster = job.read(pipeline), args.users and job.read_users(pipeline, args.users)
         excluded = args.exclude_users and job.read_users(pipeline, args.exclude_users, "Opt-outs")
-        columns, expected = Columns("user", "item"), job.expected_rows()
+        columns = Columns("user", "item", time="time" if timeline else None)
+        expected = job.expected_rows()
         return rows | ReleaseSets(release, columns, roster, expected, exclude_users=excluded)
 
     def rehearse(pipeline: beam.Pipeline) -> None:
@@ -117,13 +126,30 @@ def run(args: argparse.Namespace) -> None:
     write = WriteEncodings(args.output, overwrite=args.overwrite, append=args.append)
     action = "append to" if args.append else "replace" if args.overwrite else "write"
     would = f"{action} the store {args.output} at {_promise(release.plan)}"
+    if timeline:
+        write = "WritePeriods" >> WritePeriods(timeline, [release.facts], args.strict)
+        would = (
+            f"add {timelines.span(timeline)} to {args.output} at {_promise(release.plan, timeline)}"
+        )
     would += f", and charge the ledger {args.ledger}" if release.account else ""
     counters = job.run(lambda p: encode(p, release) | write, would, release.account, rehearse)
     if counters is not None:
         args.outcome.fields["status"] = (
             "skipped" if args.append and not counters["records_written"] else "published"
         )
-        _report(counters, args, release.plan)
+        _report(counters, args, release)
+
+
+def _skip_periods(args: argparse.Namespace, release: "Release", is_dry_run: bool) -> None:
+    """With no period to release, it only does what a killed try or --keep leaves to do."""
+    assert release.timeline is not None
+    release.preflight(offline=is_dry_run)
+    if is_dry_run:
+        messages.would(f"add no period to {args.output}, and charge nothing")
+    else:
+        release.timeline.settle()
+        messages.say(f"Skipped all the periods, since {args.output} has had them.")
+    args.outcome.fields["status"] = "checked" if is_dry_run else "skipped"
 
 
 def _release(args: argparse.Namespace, job: "Job") -> "Release":
@@ -141,7 +167,7 @@ def _release(args: argparse.Namespace, job: "Job") -> "Release":
         for path in (*args.inputs, args.users, args.exclude_users)
         if path
     ]
-    return Release(
+    release = Release(
         plan=plan,
         key=job.key,
         has_roster=args.users is not None,
@@ -152,18 +178,31 @@ def _release(args: argparse.Namespace, job: "Job") -> "Release":
         strict=args.strict,
         is_rehearsal=job.is_dry_run,
     )
+    periods = period_flags.periods_of(args)
+    return job.for_timeline(release, output, periods) if periods else release
 
 
-def _report(counters: "Counters", args: argparse.Namespace, plan: "Plan") -> None:
+def _report(counters: "Counters", args: argparse.Namespace, release: "Release") -> None:
     from dpset_beam import _filesystem
     from dpset_beam._store.directory import open_manifest
+    from dpset_beam._store.timeline_manifest import open_timeline
 
+    plan = release.plan
     if unlisted := counters["users_not_listed"]:
         messages.warn(f"left out {text.counted(unlisted, 'user')} whom the roster does not list")
     if excluded := counters["rows_excluded"]:
         messages.say(f"Left out {text.counted(excluded, 'row')} of excluded users.")
     if truncated := counters["sets_truncated"]:
         messages.warn(f"truncated {text.counted(truncated, 'set')} to {plan.max_items:,} items")
+    if timeline := release.timeline:
+        promise = _promise(plan, timeline)
+        messages.say(f"Added {timelines.span(timeline)} to {args.output} at {promise}.")
+        if skipped := len(timeline.periods.first_days) - len(timeline.due):
+            messages.say(
+                f"Skipped {text.counted(skipped, timeline.periods.period)} that it has had."
+            )
+        messages.say(timelines.guarantee(open_timeline(timeline.path)))
+        return
     manifest = open_manifest(_filesystem.absolute(args.output))
     users = text.counted(manifest.records, "pool" if plan.pools else "user")
     size = text.size(manifest.size)
@@ -178,8 +217,9 @@ def _report(counters: "Counters", args: argparse.Namespace, plan: "Plan") -> Non
     messages.say(f"It has {users} ({size}).")
 
 
-def _promise(plan: "Plan") -> str:
+def _promise(plan: "Plan", timeline: "TimelineOutput | None" = None) -> str:
+    unit = f" for one event, and in each {timeline.periods.period}" if timeline else ""
     return (
-        f"ε = {plan.epsilon:g}: {text.percent(plan.false_positive_rate)} false positives, "
+        f"ε = {plan.epsilon:g}{unit}: {text.percent(plan.false_positive_rate)} false positives, "
         f"{text.percent(plan.false_negative_rate)} false negatives"
     )

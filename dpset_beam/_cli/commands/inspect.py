@@ -1,4 +1,4 @@
-"""Check a whole store and describe it."""
+"""Check a whole store or timeline, and describe it."""
 
 import argparse
 import collections
@@ -6,7 +6,8 @@ import dataclasses
 import json
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.terminal import messages, text, watch
+from dpset_beam._cli.terminal import messages, text, timelines, watch
+from dpset_beam._store import timeline_manifest
 from dpset_beam._store.manifest import Manifest, ReleaseFacts, Settings
 
 _MOST_NAMED = 5
@@ -14,7 +15,7 @@ _WORDS = {True: "yes", False: "no", None: "unknown"}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    flags.add_store(parser, "the store to check")
+    flags.add_store(parser, "the store or timeline to check")
     flags.add_json(parser)
 
 
@@ -24,6 +25,9 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._store.snapshot import Snapshot
 
     directory = _filesystem.absolute(args.encodings)
+    if timeline_manifest.is_timeline(directory):
+        _inspect_timeline(args, directory)
+        return
     manifest = open_manifest(directory)
     with watch.progress():
         # Loading a partition checks it.
@@ -43,11 +47,38 @@ def run(args: argparse.Namespace) -> None:
     kind = f"a complete store of format {manifest.version}"
     messages.say(f"{args.encodings} is {kind}; every record is intact.")
     print(text.table(_rows(manifest)))
+    if parent := timeline_manifest.timeline_of(directory):
+        messages.say(f"It is one period of the timeline {parent}.")
+        messages.say(timelines.guarantee(timeline_manifest.open_timeline(parent)))
     if manifest.truncates:
         messages.say(
             "This store truncates. Users with max items or more are protected at twice the "
             "epsilon shown, more of their items answer no, and counts come out too low."
         )
+
+
+def _inspect_timeline(args: argparse.Namespace, directory: str) -> None:
+    from dpset_beam._store.directory import open_manifest, stray_files
+    from dpset_beam._store.snapshot import Snapshot
+    from dpset_beam._store.timeline_folder import TimelineFolder
+
+    TimelineFolder(directory).checked_manifest()
+    timeline, stores = timeline_manifest.open_timeline(directory), {}
+    with watch.progress():
+        for period in timeline.periods():
+            stores[period] = open_manifest(path := timeline_manifest.period_path(directory, period))
+            collections.deque(Snapshot(path, stores[period]).partitions(), maxlen=0)
+            for name in stray_files(path)[:_MOST_NAMED]:
+                messages.warn(f"{period}/{name} is published with the timeline; move it away")
+    if timeline.pending:
+        messages.warn("a job is adding periods, or was stopped; the next job finishes them")
+    if args.json:
+        print(json.dumps(timelines.report(timeline, stores), indent=2))
+        return
+    messages.say(f"{args.encodings} is a timeline of {timeline.calendar}; every record is intact.")
+    print(timelines.table(stores))
+    messages.say(f"Released, and never again: {timeline_manifest.described(timeline.released)}.")
+    messages.say(timelines.guarantee(timeline))
 
 
 def _report(manifest: Manifest) -> dict[str, object]:

@@ -105,10 +105,14 @@ def _change(directory: str, args: argparse.Namespace) -> bool:
     elif args.set_budget is not None:
         owner.set_budget(directory, args.set_budget)
     elif args.refund is not None:
-        from dpset_beam._release import committing
+        from dpset_beam._filesystem import split
+        from dpset_beam._release import committing, timeline_output
 
-        for entry in owner.refund(directory, args.refund):
-            for store in entry.stores if entry.job else ():
+        entry = owner.refund(directory, args.refund)[0]  # A charge's periods share their job.
+        for store in entry.stores if entry.job else ():
+            if entry.period:
+                timeline_output.discard(split(store)[0], str(entry.job))
+            else:
                 committing.discard(store, str(entry.job))
     else:
         return False

@@ -1,6 +1,7 @@
 """Erase some users' records from stores, with no key and no ε."""
 
 import argparse
+import functools
 from typing import TYPE_CHECKING
 
 from dpset_beam._cli.flags import flags
@@ -10,14 +11,15 @@ from dpset_beam._warnings import report, warn
 
 if TYPE_CHECKING:
     from dpset_beam._cli.jobs.job import Job
-    from dpset_beam._store.manifest import Manifest
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(
         roles={"stores": "new store", "users": "private input"}, finish=_take_stores
     )
-    parser.add_argument("stores", nargs="*", metavar="DIR", help="the stores to change")
+    parser.add_argument(
+        "stores", nargs="*", metavar="DIR", help="the stores or timelines to change"
+    )
     parser.add_argument("--encodings", metavar="DIR", help="one store, as a flag")
     parser.add_argument("--users", required=True, metavar="FILE", help="the users to erase")
     flags.add_strict(parser, "the list or the stores, and fail if none of the users is found")
@@ -36,40 +38,42 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam import _filesystem
     from dpset_beam._cli.jobs.job import Job
     from dpset_beam._ids.queries import CommandIds
-    from dpset_beam._store.directory import open_manifest
-    from dpset_beam._store.erasure import check_erasable
+    from dpset_beam._release import removal
 
     if args.rejects is not None:
         raise DpsetError("every listed user must be erased, so --rejects does not apply")
     job, stores = Job(args), {name: _filesystem.absolute(name) for name in args.stores}
     job.ids = CommandIds("exact")  # Each store cleans them as its own were.
-    manifests = {store: open_manifest(store) for store in stores.values() if job.can_see(store)}
-    pooled = [store for store, manifest in manifests.items() if manifest.pools]
-    for store in manifests.keys() - pooled:
-        check_erasable(store, manifests[store])
+    seen = list(filter(job.can_see, stores.values()))
+    pooled = list(filter(removal.has_pools, seen))
+    for store in (store for store in seen if store not in pooled):
+        removal.check_erasable(store)
     # A store that allows no erasure must not keep the users in the others.
     if others := {name: store for name, store in stores.items() if store not in pooled}:
-        _remove(job, args, others, manifests)
+        _remove(job, args, others)
     for store in pooled[1:]:
         report(f"{store} is pooled too, and was not changed")
     for store in pooled:
-        check_erasable(store, manifests[store])
+        removal.check_erasable(store)
 
 
-def _remove(
-    job: "Job", args: argparse.Namespace, stores: dict[str, str], manifests: dict[str, "Manifest"]
-) -> None:
+def _remove(job: "Job", args: argparse.Namespace, stores: dict[str, str]) -> None:
     import apache_beam as beam
 
     from dpset_beam import _inputs
     from dpset_beam._estimates.population import report_skipped
+    from dpset_beam._release import removal
     from dpset_beam._store import erasure
-    from dpset_beam._transforms.io.remove_users import RemoveUsers, removed_from
+    from dpset_beam._store.timeline_manifest import is_timeline
+    from dpset_beam._transforms.io.remove_users import RemoveFromTimeline, RemoveUsers, removed_from
 
     def build(pipeline: beam.Pipeline) -> None:
         users = job.read_users(pipeline, args.users)
         for number, store in enumerate(stores.values(), 1):
-            _ = users | f"Store {number}" >> RemoveUsers(store, args.strict)
+            remove = (
+                RemoveFromTimeline if job.can_see(store) and is_timeline(store) else RemoveUsers
+            )
+            _ = users | f"Store {number}" >> remove(store, args.strict)
 
     foreseen = {}
     if job.is_dry_run and all(map(job.can_see, [args.users, *stores.values()])):
@@ -77,10 +81,9 @@ def _remove(
         if counts.skipped:
             report_skipped(counts.skipped)
         for name, store in stores.items():
-            ids = erasure.from_file(store, manifests[store], listed)
-            foreseen[name] = erasure.preview(store, manifests[store], ids)
-            if foreseen[name].removed == manifests[store].records > 0:
-                report(f"the store {store} would hold no users")
+            foreseen[name] = removal.preview(
+                store, functools.partial(erasure.from_file, users=listed)
+            )
     whom = [f"{text.counted(r.removed, 'user')} from {name}" for name, r in foreseen.items()]
     would = ", ".join(whom) or f"the users in {args.users} from {', '.join(stores)}"
     if (counters := job.run(build, f"remove {would}")) is not None:

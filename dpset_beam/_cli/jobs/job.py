@@ -21,13 +21,17 @@ from dpset_beam._errors import DpsetError
 from dpset_beam._filesystem.publishing import stopping
 from dpset_beam._ids import secret_keys
 from dpset_beam._ids.queries import CommandIds
+from dpset_beam._periods.periods import Periods
 from dpset_beam._release import retries
+from dpset_beam._release.due_periods import report_left_out
 from dpset_beam._release.ledger import Account
+from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.snapshot import Snapshot
 from dpset_beam._transforms.counters import NAMESPACE
+from dpset_beam._transforms.encode import release_periods
 from dpset_beam._transforms.graph import context, guards, skipping
 from dpset_beam._transforms.graph.beam_internals import runs_on
 from dpset_beam._transforms.io.read_pairs import ReadFiles, ReadUsers
@@ -51,6 +55,7 @@ class Job:
             secret_keys.resolved_key(self.key)
         guards.check_reachable(self._pipeline, paths.given(args))
         self._files: list[_inputs.InputFile] = []
+        self._periods: Periods | None = None
 
     def can_see(self, path: str) -> bool:
         """Whether the path may be looked at. Building a job without running it contacts nothing."""
@@ -71,7 +76,7 @@ class Job:
 
     @property
     def format(self) -> _inputs.InputFormat:
-        return input_format(self._args, trim=self.ids.trims)
+        return input_format(self._args, trim=self.ids.trims).with_times(self._periods)
 
     def read(self, pipeline: beam.Pipeline, *, keep_missing: bool = False) -> beam.PCollection:
         """The pairs in the input files."""
@@ -88,6 +93,11 @@ class Job:
 
     def expected_rows(self) -> int | None:
         return _inputs.estimate_rows(self._files, self.format) if self._files else None
+
+    def for_timeline(self, release: Release, output: Output, periods: Periods) -> Release:
+        """Returns the release of a timeline's due periods, and from now on reads rows' times."""
+        self._periods = periods
+        return release_periods.for_timeline(release, output, periods, self._pipeline)
 
     def skips(self, release: Release) -> bool:
         """Does what --skip-existing asks for, and says whether the store is there already."""
@@ -135,6 +145,7 @@ class Job:
         self.ids.warn_if(counters["ids_trimmed"])
         rejects = getattr(self._args, "rejects", "")
         messages.report_left_out(counters["rows_skipped"], counters["rows_rejected"], rejects)
+        report_left_out(counters)
         return counters
 
     def _rehearse(self, build: Build) -> None:
@@ -145,7 +156,8 @@ class Job:
             build(pipeline := beam_options.embedded_twin(self._pipeline))
             counters = _wait_for(pipeline, self._args.outcome)
             messages.report_left_out(counters["rows_skipped"], 0, "")
-            if users := counters["users_encoded"]:
+            report_left_out(counters)
+            if not self._periods and (users := counters["users_encoded"]):
                 kind = "pool" if self._args.pools else "user"
                 messages.say(f"The input has {counted(users, kind)} to encode.")
 

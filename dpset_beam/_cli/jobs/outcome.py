@@ -72,7 +72,9 @@ class Outcome(logging.Handler):
     def fail(self, failure: BaseException, message: str) -> None:
         """Tells of a failure, and above all of what it has published, lest that be repeated."""
         store = self.fields["store"]
-        if store and self.has_published:
+        if self.fields.get("periods") and self.has_published:
+            message += f". Periods of {store} are released all the same; a retry finishes the job"
+        elif store and self.has_published:
             message += f". The store {store} is published all the same, with this job's changes"
         elif store and self.is_out_of_sight and isinstance(failure, KeyboardInterrupt):
             message += f". The job may still be running, and may yet publish {store}"

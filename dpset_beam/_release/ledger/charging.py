@@ -39,9 +39,9 @@ class Charge:
     directory: str
     id: str
 
-    def covers(self, store: str) -> bool:
-        """Whether the job may still publish the store."""
-        return store in self._own(storage.read(self.directory, missing_ok=True), [store])
+    def covers(self, *stores: str) -> bool:
+        """Whether the job may still publish all of the stores."""
+        return len(self._own(storage.read(self.directory, missing_ok=True), stores)) == len(stores)
 
     def begin_publishing(self, *stores: str) -> None:
         """Rules out a refund. It must return before any record is put where others can see it."""
@@ -97,8 +97,13 @@ class Account:
         return [entry for entry in storage.read(self.directory, missing_ok=True) if entry.is_spent]
 
     def has_receipt_for(self, store: str) -> bool:
-        paid = {os.path.realpath(path) for entry in self.receipts() for path in entry.stores}
-        return os.path.realpath(store) in paid
+        """Whether the ledger has paid for this store, or for a period of this timeline."""
+        paid = {
+            _filesystem.split(path)[0] if entry.period else path
+            for entry in self.receipts()
+            for path in entry.stores
+        }
+        return os.path.realpath(store) in map(os.path.realpath, paid)
 
     def may_be_retry(self) -> bool:
         """Whether the ledger has already paid for a store of the same inputs."""

@@ -113,9 +113,9 @@ def partition_records(records: beam.PCollection, at_least: int = 1) -> tuple[bea
     keyed = beam.typehints.KV[int, block_type(records.pipeline)]
     is_ours = records in context.of(records.pipeline).records
     is_checked = is_ours and records.element_type is pa.RecordBatch
-    check_and_pack = beam.ParDo(BufferRecords(lambda checked: _pack(checked.batch)))
-    pack = beam.FlatMap(_pack) if is_checked else check_and_pack
-    packed = records | "Pack" >> pack.with_output_types(keyed)
+    check_and_pack = beam.ParDo(BufferRecords(lambda checked: pack(checked.batch)))
+    step = beam.FlatMap(pack) if is_checked else check_and_pack
+    packed = records | "Pack" >> step.with_output_types(keyed)
     total = (
         packed
         | "Sizes" >> beam.Keys()
@@ -130,7 +130,7 @@ def partition_records(records: beam.PCollection, at_least: int = 1) -> tuple[bea
     return packed | "Partition" >> split, partitions
 
 
-def _pack(batch: pa.RecordBatch) -> Iterator[tuple[int, bytes]]:
+def pack(batch: pa.RecordBatch) -> Iterator[tuple[int, bytes]]:
     if len(batch):
         # The records' own length: a block's depends on how the private rows were bundled.
         bounds = buffers(batch["encoding"])[1]

@@ -37,6 +37,8 @@ class Columns:
     pools: int = 0
     # Whether a bad id counts as missing. A runner would retry a stream's error for ever.
     lenient: bool = False
+    # Only the rows of a timeline have times. A plain tuple has its time third.
+    time: str | None = None
     _lengths_seen: set[int] = dataclasses.field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
@@ -44,6 +46,11 @@ class Columns:
             raise DpsetError(
                 f"user_column and item_column are both {self.user!r}, and user ids are published"
             )
+
+    @functools.cached_property
+    def _names(self) -> dict[str, str]:
+        """The name of each role's column."""
+        return {"user": self.user, "item": self.item} | ({"time": self.time} if self.time else {})
 
     def of_row(self, row: Any) -> Sequence[Any]:
         if type(row) in (tuple, list) and len(row) >= 2:
@@ -56,7 +63,7 @@ class Columns:
         if self.lenient and isinstance(row, Mapping):  # It has no schema, so one may lack a key.
             return fields.get(self.user, _ABSENT), fields.get(self.item, _ABSENT)
         self._require(list(fields))
-        return fields[self.user], fields[self.item]
+        return [fields[name] for name in self._names.values()]
 
     def of_rows(self, pairs: Sequence[Sequence[Any]]) -> tuple[pa.Array, pa.Array]:
         """The ids of what `of_row` gave."""
@@ -70,9 +77,9 @@ class Columns:
         return routing_of(self.pools).record_id(name).decode()
 
     def select(self, table: pa.RecordBatch | pa.Table) -> pa.Table:
-        """The user and item columns, as they are."""
+        """The user, item and any time columns, as they are."""
         self._require(table.schema.names)
-        return pa.table([table[self.user], table[self.item]], names=["user", "item"])
+        return pa.table({role: table[name] for role, name in self._names.items()})
 
     def of_table(self, table: pa.RecordBatch | pa.Table) -> tuple[pa.Array, pa.Array]:
         self._require(table.schema.names)
@@ -107,15 +114,17 @@ class Columns:
             raise InputError(f"{rule}, whatever the columns' positions; reorder it with a beam.Map")
         if given.keys() - positions.keys():
             warn(f"{rule}, so the names in `user_column=` and `item_column=` are ignored")
-        if length > 2 and not self.keeps_rest:
+        if length < len(self._names):
+            raise InputError(f"{rule}, and for a timeline its time third")
+        if length > len(self._names) and not self.keeps_rest:
             warn(f"{rule}, but a row has {length} entries; if the first is no user, reorder it")
 
     def _require(self, names: list[Any]) -> None:
-        for name, option in ((self.user, "user_column"), (self.item, "item_column")):
+        for role, name in self._names.items():
             if names.count(name) != 1:
                 # The names stay out of the message: a stray mapping may have items as its keys.
                 raise InputError(
-                    f"a row needs exactly one column named {name!r}; name yours with {option}="
+                    f"a row needs exactly one column named {name!r}; name yours with {role}_column="
                 )
 
 

@@ -2,6 +2,7 @@
 
 import hmac
 from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
 import apache_beam as beam
@@ -13,6 +14,7 @@ from dpset_beam._errors import MasterKeyError
 from dpset_beam._ids import secret_keys
 from dpset_beam._ids.conversion import buffers
 from dpset_beam._mechanisms.noise import NoiseKey
+from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._records.encoder import check_sizes, encode_sets
 from dpset_beam._release.grouping import on_roster
 from dpset_beam._release.release import Release
@@ -44,24 +46,36 @@ class EncodeGroups(beam.DoFn):
         # An unlisted user's set may be of any size.
         sets, roster = whole_sets(group[1], None if has_roster else plan)
         sets, unlisted = on_roster(sets, roster if has_roster or plan.pools else None)
-        check_sizes(sets, plan)
+        due = self._release.due
+        by_period: list[tuple[date | None, Sets]] = [*due.split(sets)] if due else [(None, sets)]
+        for _, some in by_period:
+            check_sizes(some, plan)
         count("users_not_listed", unlisted)
         count("sets_truncated", (sets.sizes > plan.max_items).sum() if plan.truncate else 0)
         sizes = {"user": sets.users, "pairs": sets.sizes}
         yield beam.TaggedOutput(
             "sizes", pa.record_batch(sizes, metadata={"unlisted": str(unlisted)})
         )
-        if not self._release.is_rehearsal:
-            noise_key = self._noise_key_for(window, release_id)
-            yield from _cut_by_length(encode_sets(sets, plan, self._key, noise_key))
+        for period, some in () if self._release.is_rehearsal else by_period:
+            noise_key = self._noise_key_for(window, release_id, period)
+            for batch in _cut_by_length(encode_sets(some, plan, self._key, noise_key)):
+                yield _with_period(batch, period) if period else batch
         count("users_encoded", len(sets))
 
-    def _noise_key_for(self, window: Any, release_id: bytes) -> NoiseKey | None:
+    def _noise_key_for(
+        self, window: Any, release_id: bytes, period: date | None
+    ) -> NoiseKey | None:
         if self._noise_key is None:
             return None
         # The coder rounds times to milliseconds.
         name = b"%d:%s" % (window.max_timestamp().micros, self._window_coder.encode(window))
+        # Otherwise a set that is the same in two periods would give the same record, and show it.
+        name += period.isoformat().encode() if period else b""
         return NoiseKey(self._noise_key, release_id, name)
+
+
+def _with_period(records: pa.RecordBatch, period: date) -> pa.RecordBatch:
+    return records.append_column("period", pa.repeat(period.toordinal(), len(records)))
 
 
 def _cut_by_length(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

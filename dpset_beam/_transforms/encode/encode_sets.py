@@ -1,16 +1,20 @@
 """EncodeSets: one record for each user."""
 
+import dataclasses
+
 import apache_beam as beam
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, refuse_no_as_text
 from dpset_beam._ids.conversion import Ids, require_present, user_ids
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference
+from dpset_beam._periods.periods import Periods, checked_periods
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import checked_plan
 from dpset_beam._release.ledger import account
 from dpset_beam._release.release import Release
 from dpset_beam._transforms.batching.rows import Columns
+from dpset_beam._transforms.encode.release_periods import postpone
 from dpset_beam._transforms.encode.release_sets import ReleaseSets
 from dpset_beam._transforms.encode.user_lists import Users
 from dpset_beam._warnings import strictly
@@ -54,6 +58,9 @@ class EncodeSets(ReleaseSets):
         exclude_users: Users who have opted out, as a bounded PCollection or a list of ids, which
             are cleaned as a roster's are. Their rows are dropped, and they get no record even if
             the roster lists them. Each worker holds the list in memory.
+        periods: Releases those of these periods that a timeline has never had. The output must then
+            go straight to the `WriteEncodings` that names the timeline, and holds no records for
+            any other step. It needs pools or a roster. A plain tuple has its time third.
     """
 
     def __init__(
@@ -73,6 +80,7 @@ class EncodeSets(ReleaseSets):
         max_unlisted: float | None = None,
         strict: bool = False,
         exclude_users: beam.PCollection | Ids | None = None,
+        periods: Periods | None = None,
     ) -> None:
         refuse_no_as_text(allow_repeated_release=allow_repeated_release)
         if expected_rows is not None and (not isinstance(expected_rows, int) or expected_rows < 0):
@@ -90,10 +98,17 @@ class EncodeSets(ReleaseSets):
             needs_match=False,
             strict=strict,
         )
-        columns = Columns(user_column, item_column)
+        self._periods = checked_periods(periods)
+        columns = Columns(user_column, item_column, time=periods.time_column if periods else None)
         super().__init__(
             release, columns, users, expected_rows, allow_repeated_release, batched, excluded
         )
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        if self._periods is None:
+            return super().expand(rows)
+        settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return postpone(rows, ReleaseSets(**settings), self._periods)
 
 
 def _listed(users: beam.PCollection | Ids | None) -> Users | None:

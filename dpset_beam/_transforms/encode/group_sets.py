@@ -10,11 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam._ids import hashing
+from dpset_beam._inputs.cleaning import with_ids
+from dpset_beam._inputs.options import PAIR
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._outputs import ORDER_KEY
+from dpset_beam._periods.times import TimeFormat
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.encoder import check_sizes
 from dpset_beam._release import grouping
+from dpset_beam._release.due_periods import DuePeriods
 from dpset_beam._store.partition_counts import shuffle_buckets
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.buffering import BufferByWindow
@@ -52,6 +56,7 @@ class GroupSets(beam.PTransform):
     roster: beam.PCollection | None = None
     declared: DeclaredWindows | None = None
     excluded: beam.PCollection | None = None
+    due: DuePeriods | None = None
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         steps = row_tests.untyped_steps(rows)
@@ -67,14 +72,16 @@ class GroupSets(beam.PTransform):
         buckets = self._known_buckets(rows)
         digest = beam.ParDo(
             _Digest(
-                self.columns, steps, buckets or 1, self.declared, counts_rows=not rows.is_bounded
+                self.columns, steps, buckets or 1, self.declared, not rows.is_bounded, self.due
             ),
             **sides,
         )
         parts = [rows | "Digest" >> digest.with_output_types(keyed)]
         if self.roster is not None:
             # With pools it lists their numbers, which are nobody's ids.
-            listing = beam.ParDo(_List(buckets or 1), **({} if self.columns.pools else sides))
+            listing = beam.ParDo(
+                _List(buckets or 1, self.due), **({} if self.columns.pools else sides)
+            )
             parts.append(self.roster | "List users" >> listing.with_output_types(keyed))
         shuffled = parts[0] if len(parts) == 1 else parts | beam.Flatten()
         if buckets is None:
@@ -118,11 +125,13 @@ class _Digest(BufferByWindow):
         buckets: int | None,
         declared: DeclaredWindows | None = None,
         counts_rows: bool = False,
+        due: DuePeriods | None = None,
     ) -> None:
         rows = min(max(_BUFFER_ROWS, _ROWS_A_BLOCK * (buckets or 0)), _MOST_BUFFER_ROWS)
         super().__init__(rows if buckets else 1, columns.strict)
         self._columns, self._buckets, self._counts_rows = columns, buckets, counts_rows
         self._declared = declared
+        self._due, self._times = due, TimeFormat.of(due.periods) if due else None
         self._untried_steps = untyped_steps
         self._excluding = Excluding()
 
@@ -142,27 +151,31 @@ class _Digest(BufferByWindow):
                 with strictly(self.strict):
                     row_tests.check_untyped_steps(self._untried_steps)
                     self._untried_steps = []
-                    pairs = _whole_pairs(*pairs_of(*part.columns))
+                    pairs = self._usable(pairs_of(part, self._times))
                     if ORDER_KEY not in (element.schema.metadata or {}):  # Not from ReadPairs.
                         self._columns.ids.check("user", part["user"])
                         self._columns.ids.check("item", part["item"])
                 weight = max(len(pairs), pairs.nbytes // _ID_BYTES_A_ROW)
                 yield from self.hold(pairs, weight, window)
             return
-        user, listed = self._columns.of_row(element)[:2]
+        user, listed, *rest = self._columns.of_row(element)
         items = items_of(listed)
         id_bytes = len(items) * length_hint(user) + sum(map(length_hint, items))
-        yield from self.hold((user, items), len(items) + id_bytes // _ID_BYTES_A_ROW, window)
+        yield from self.hold((user, items, rest), len(items) + id_bytes // _ID_BYTES_A_ROW, window)
 
     def emit(self, entries: list[Any]) -> Iterator[tuple[Any, _Rows]]:
         parts = [entry for entry in entries if isinstance(entry, pa.RecordBatch)]
         if plain := [entry for entry in entries if not isinstance(entry, pa.RecordBatch)]:
-            pairs = [(user, item) for user, items in plain for item in items]
-            parts.append(_whole_pairs(*self._columns.of_rows(pairs)))
+            pairs = [(user, item) for user, items, _ in plain for item in items]
+            columns = dict(zip(PAIR, self._columns.of_rows(pairs), strict=True))
+            if self._times:
+                times = [rest[0] for _, items, rest in plain for _ in items]
+                columns["time"] = self._times.instants(times)
+            parts.append(self._usable(pa.record_batch(columns)))
         held = parts[0] if len(parts) == 1 else pa.concat_batches(parts)
-        users, items = self._excluding.drop(held).columns
-        count("rows_excluded", len(held) - len(users))
-        sets = grouping.sets_of(users, items, self._columns.pools)
+        kept = self._excluding.drop(held)
+        count("rows_excluded", len(held) - len(kept))
+        sets = grouping.sets_in(kept, self._columns.pools)
 
         if self._buckets is None:
             for position, block in blocks.cut_sets(sets, np.arange(len(sets))):
@@ -170,35 +183,36 @@ class _Digest(BufferByWindow):
             return
         rows, shuffled = np.zeros(self._buckets, np.int64), 0
         if self._counts_rows:
-            indexes = hashing.partition_indexes(users, self._buckets)
+            indexes = hashing.partition_indexes(kept["user"], self._buckets)
             rows = np.bincount(indexes, minlength=self._buckets)
         for bucket, block in blocks.split_sets(sets, self._buckets):
             yield bucket, (int(rows[bucket]), block)
             shuffled += len(block)
         count("bytes_shuffled", shuffled)
 
-
-def _whole_pairs(users: pa.Array, items: pa.Array) -> pa.RecordBatch:
-    """The rows that have both ids."""
-    pairs = pa.record_batch({"user": users, "item": items})
-    pairs = pairs.drop_null() if users.null_count or items.null_count else pairs
-    count("rows_skipped", len(users) - len(pairs))
-    count("rows_grouped", len(pairs))
-    return pairs
+    def _usable(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+        """The rows that have both ids and, for a timeline, a time in a due period."""
+        pairs = with_ids(rows)
+        count("rows_skipped", len(rows) - len(pairs))
+        pairs = self._due.select(pairs, count) if self._due else pairs
+        count("rows_grouped", len(pairs))
+        return pairs
 
 
 class _List(beam.DoFn):
     """Turns a roster into blocks of empty sets."""
 
-    def __init__(self, buckets: int) -> None:
-        self._buckets, self._excluding = buckets, Excluding()
+    def __init__(self, buckets: int, due: DuePeriods | None) -> None:
+        self._buckets, self._due = buckets, due
+        self._excluding = Excluding()
 
     def process(self, users: pa.Array, **sides: Any) -> Iterator[tuple[int, _Rows]]:
         if sides:
             self._excluding.load(**sides)
         users = self._excluding.drop(pa.record_batch({"user": users}))["user"]
-        for bucket, block in blocks.split_sets(grouping.empty_sets(users), self._buckets):
-            yield bucket, (_ROSTER, block)
+        for ids in self._due.in_each(users) if self._due else [users]:
+            for bucket, block in blocks.split_sets(grouping.empty_sets(ids), self._buckets):
+                yield bucket, (_ROSTER, block)
 
 
 def _block_bytes(element: tuple[int, _Rows]) -> int:

@@ -7,14 +7,16 @@ import pyarrow as pa
 from dpset_beam._ids.cells import listed
 from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._inputs.cleaning import clean, is_list
+from dpset_beam._periods.times import TimeFormat
 
 
 def items_of(value: Any) -> list[Any]:
     return [value] if (items := listed(value)) is None else items or [None]
 
 
-def pairs_of(users: pa.Array, items: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """The ids of a table's two columns, with a pair for each entry of a list."""
-    if is_list(items.type):
-        users, items = clean({"user": users, "item": items}).columns
-    return user_ids(users), item_ids(items)
+def pairs_of(rows: pa.RecordBatch, times: TimeFormat | None) -> pa.RecordBatch:
+    """The ids and any times in a table's columns, with a pair for each entry of a list."""
+    if is_list(rows["item"].type):
+        rows = clean({role: rows[role] for role in rows.schema.names}, times=times)
+    ids = {"user": user_ids(rows["user"]), "item": item_ids(rows["item"])}
+    return pa.record_batch(ids | ({"time": times.instants(rows["time"])} if times else {}))

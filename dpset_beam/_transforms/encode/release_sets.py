@@ -1,6 +1,8 @@
 """A `Release` as a pipeline: the preflight, the charge, the shuffle, the limits and the noise."""
 
 import dataclasses
+from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
 import apache_beam as beam
@@ -47,7 +49,9 @@ class ReleaseSets(skipping.Skippable):
         declared = None if self.allow_repeats else DeclaredWindows(rows.windowing.windowfn)
         listed = roster and roster | "Clean roster" >> CleanUsers(columns, release.ids)
         excluded = self._excluded(rows, columns)
-        groups = rows | GroupSets(columns, self.expected_rows, listed, declared, excluded)
+        groups = rows | GroupSets(
+            columns, self.expected_rows, listed, declared, excluded, release.due
+        )
         charge = charging.charge(pipeline, release.account) if release.account else None
         gates = list(filter(None, [charge, _check_input(release, rows, roster)]))
         step = EncodeGroups(release, rows.windowing.windowfn.get_window_coder())
@@ -56,7 +60,8 @@ class ReleaseSets(skipping.Skippable):
         records, sizes = groups | "Encode" >> outputs
         if roster is not None:
             gate = sizes | beam.Map(headcounts) | CheckTotals(release.check_roster, (0, 0))
-            records = after(records, "Hold", gate) if release.checks_roster else records
+            limits = [gate, *([sizes | _CheckPeriods(release)] if release.due else [])]
+            records = after(records, "Hold", *limits) if release.checks_roster else records
         records = records if self.batched else as_messages(records)
         source = context.RecordSource((release.facts,), charge, sizes, release, excluded)
         context.of(pipeline).records[records] = source
@@ -126,7 +131,11 @@ def _preflight(release: Release, pipeline: beam.Pipeline) -> None:
     try:
         release.preflight(ahead, offline=is_offline)
     except BudgetError:
-        if release.output or not any(each.may_be_retry() for each in filter(None, [*ahead, own])):
+        if (
+            release.output
+            or release.due
+            or not any(each.may_be_retry() for each in filter(None, [*ahead, own]))
+        ):
             raise
         number = len(known.accounts)
 
@@ -136,6 +145,19 @@ def _preflight(release: Release, pipeline: beam.Pipeline) -> None:
 
         known.postponed.append(check_unless_skipped)
         skipping.settle_before_run(pipeline)
+
+
+@beam.ptransform_fn
+def _CheckPeriods(sizes: beam.PCollection, release: Release) -> beam.PCollection:
+    """A gate on which of a timeline's periods have rows."""
+
+    def with_rows(sets: pa.RecordBatch) -> Iterator[int]:
+        assert release.due is not None
+        periods = release.due.among(sets["user"].filter(sets["pairs"].to_numpy() > 0))
+        yield from map(date.toordinal, periods)
+
+    check = beam.Map(lambda days: release.check_periods(set(map(date.fromordinal, days))))
+    return sizes | beam.FlatMap(with_rows) | beam.combiners.ToSet() | check
 
 
 def _release_id(pipeline: beam.Pipeline, release: Release, gates: list[beam.PCollection]) -> Any:

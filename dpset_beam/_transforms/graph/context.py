@@ -16,10 +16,12 @@ from dpset_beam._release import committing
 from dpset_beam._release.ledger import Account
 from dpset_beam._release.release import Release
 from dpset_beam._release.roles import JobPath
+from dpset_beam._release.timeline_output import TimelineOutput
 from dpset_beam._store.directory import StoreFolder
 from dpset_beam._store.manifest import ReleaseFacts, agreed
 from dpset_beam._transforms.graph.beam_internals import inputs_of, inputs_through
 
+Sink = publishing.File | publishing.Folder | TimelineOutput
 KEEP_ELEMENTS = (beam.Filter, beam.Flatten, beam.WindowInto, beam.Reshuffle, beam.Partition)
 
 
@@ -44,6 +46,8 @@ class RecordSource:
     release: Release | None = None
     # Arrays of the users who have opted out.
     excluded: beam.PCollection | None = None
+    # For the stand-in that an `EncodeSets` with periods gives: builds the release and its writing.
+    write_periods: Callable[..., beam.PCollection] | None = None
 
     @property
     def is_strict(self) -> bool:
@@ -63,9 +67,9 @@ class Context:
     rows: dict[beam.PCollection, RowSource] = dataclasses.field(default_factory=dict)
     records: dict[beam.PCollection, RecordSource] = dataclasses.field(default_factory=dict)
     # By the name under which each sink stages its files.
-    sinks: dict[str, publishing.File | publishing.Folder] = dataclasses.field(default_factory=dict)
+    sinks: dict[str, Sink] = dataclasses.field(default_factory=dict)
 
-    def new_job(self, sink: publishing.File | publishing.Folder, name: str | None = None) -> str:
+    def new_job(self, sink: Sink, name: str | None = None) -> str:
         self.sinks[job := name or publishing.new_job()] = sink
         return job
 

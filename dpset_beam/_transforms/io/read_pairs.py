@@ -25,8 +25,7 @@ from dpset_beam._transforms.io.write_table import WriteTo
 from dpset_beam._warnings import overheard, refuse, strictly
 
 # An item may be text or bytes.
-_ROW_TYPE = RowTypeConstraint.from_fields([("user", Optional[str]), ("item", Any)])  # noqa: UP045
-_EVENT_TYPE = RowTypeConstraint.from_fields([("user", Optional[str]), ("time", Any), ("item", Any)])  # noqa: UP045
+_FIELDS: list[tuple[str, Any]] = [("user", Optional[str]), ("item", Any)]  # noqa: UP045
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -40,6 +39,7 @@ class ReadFiles(Skippable):
     writes_rejects: bool = True
     batched: bool | None = None
     strict: bool = False
+    time_name: str = "time"
 
     def __post_init__(self) -> None:
         self.paths = files.absolute_patterns(self.paths)
@@ -64,7 +64,7 @@ class ReadFiles(Skippable):
             | "Resolve" >> resolve
         )
         with_reader = reader.Reader(self.keep_missing, collect_rejects=bool(self._rejects))
-        read = beam.FlatMap(_read, with_reader, self.strict)
+        read = beam.FlatMap(_read, with_reader, self.strict, self.time_name)
         pairs, rejects, on_rows = (
             resolved
             | "SpreadSplits" >> beam.Reshuffle()
@@ -78,8 +78,10 @@ class ReadFiles(Skippable):
                 on_rows, "AwaitRejects", rejects | "WriteRejects" >> WriteTo(self._rejects)
             )
         if self.batched is not None and not self.batched:
-            row_type = _EVENT_TYPE if self.format.times else _ROW_TYPE
-            pairs |= "Rows" >> beam.FlatMap(_rows).with_output_types(row_type)
+            fields = _FIELDS + [(self.time_name, Any)] * bool(self.format.times)
+            pairs |= "Rows" >> beam.FlatMap(_rows).with_output_types(
+                RowTypeConstraint.from_fields(fields)
+            )
         ids: Cleaning = "trimmed" if self.format.trim else "exact"
         source = context.RowSource(ids, (on_files, on_rows), asked_for_batches=bool(self.batched))
         context.of(begin.pipeline).rows[pairs] = source
@@ -116,8 +118,8 @@ class ReadPairs(ReadFiles):
             is what a row's predicate or function needs. True gives batches, as the default does,
             and says that your steps are written for them.
         strict: Stops the job at any warning about the files or their ids.
-        periods: Also reads each row's time as these `Periods` say, into the column `time`. Give
-            `EncodeSets` the same.
+        periods: Also reads each row's time as these `Periods` say, into a third column with the
+            name of their `time_column`. Give `EncodeSets` the same.
     """
 
     def __init__(
@@ -144,6 +146,7 @@ class ReadPairs(ReadFiles):
         text = (delimiter, encoding, header, format, trim, quotes, escape, nulls, one_set_per_row)
         options = InputFormat(user_column, item_column, *text).with_times(checked_periods(periods))
         super().__init__(paths, options, rejects, keep_missing, batched=batched, strict=strict)
+        self.time_name = periods.time_column if periods else self.time_name
 
 
 @beam.ptransform_fn
@@ -161,13 +164,17 @@ def ReadUsers(
     return begin | beam.Create([_filesystem.absolute(path)]) | beam.FlatMap(read)
 
 
-def _read(split: splits.Split, with_reader: reader.Reader, strict: bool) -> Iterator[Any]:
+def _read(
+    split: splits.Split, with_reader: reader.Reader, strict: bool, time_name: str
+) -> Iterator[Any]:
     counts, warnings = reader.RowCounts(), list[str]()
     for batch in overheard(with_reader.read(split, counts), refuse if strict else warnings.append):
         if reader.holds_rejects(batch):
             yield beam.TaggedOutput("rejects", batch)
         else:
             count("rows_read", len(batch))
+            if "time" in batch.schema.names:
+                batch = batch.drop_columns("time").append_column(time_name, batch["time"])
             yield batch
     count("rows_skipped", counts.skipped)
     count("rows_rejected", counts.rejected)

@@ -1,6 +1,7 @@
 """RemoveUsers: erasure on a runner."""
 
 import contextlib
+import functools
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from dpset_beam._filesystem.publishing import WriteConflictError
 from dpset_beam._ids.conversion import user_ids
+from dpset_beam._release.removal import erase_from_timeline
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store import erasure
 from dpset_beam._store.directory import StoreFolder
@@ -42,6 +44,19 @@ def RemoveUsers(users: beam.PCollection, directory: str, strict: bool = False) -
     return pipeline | "Once" >> beam.Impulse() | "Commit" >> commit
 
 
+@beam.ptransform_fn
+def RemoveFromTimeline(users: beam.PCollection, directory: str, strict: bool) -> beam.PCollection:
+    """What `RemoveUsers` does, for a timeline. One worker goes through its periods."""
+
+    def erase(_: bytes, users: Iterable[pa.Array]) -> Removal:
+        users_for = functools.partial(erasure.from_file, users=_joined(users))
+        with strictly(strict):
+            return _counted(directory, erase_from_timeline(directory, users_for))
+
+    guards.guard(users.pipeline, JobPath("the timeline", Role.NEW_STORE, directory))
+    return users.pipeline | beam.Impulse() | "Erase" >> beam.Map(erase, beam.pvalue.AsIter(users))
+
+
 def _by_partition(users: pa.Array, eraser: Eraser) -> Iterator[tuple[int, pa.Array]]:
     ids = erasure.from_file(eraser.writer.directory, eraser.store, user_ids(users))
     yield from erasure.by_partition(eraser.store, ids)
@@ -60,8 +75,16 @@ def _commit(_: bytes, eraser: Eraser, staged: list[Erased], users: Iterable[pa.A
         removal = None if None in staged else eraser.commit(staged)
     if removal is None:
         eraser.writer.run.staging.discard()
-        listed = user_ids(pa.chunked_array(list(map(user_ids, users)), pa.large_string()))
+        listed = _joined(users)
         removal = erasure.erase(directory, lambda now: erasure.from_file(directory, now, listed))
+    return _counted(directory, removal)
+
+
+def _joined(users: Iterable[pa.Array]) -> pa.Array:
+    return user_ids(pa.chunked_array(list(map(user_ids, users)), pa.large_string()))
+
+
+def _counted(directory: str, removal: Removal) -> Removal:
     count("users_removed", removal.removed)
     count(removed_from(directory), removal.removed)
     count("users_not_found", removal.not_found)

@@ -20,6 +20,7 @@ from dpset_beam._store.writer import Part, Writer
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import partition_records, split_block
 from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.encode.release_periods import ONE_SINK
 from dpset_beam._transforms.graph import context, guards, skipping, windows
 from dpset_beam._transforms.graph.gates import after
 from dpset_beam._warnings import strictly
@@ -35,6 +36,7 @@ class WriteEncodings(beam.PTransform):
     The input holds `SetEncoding` messages, their bytes, or rows or batches with an `encoding`.
     If the job fails, nothing new reads as a store, and an older one stays whole. It fails if
     another job writes the store first. The counter `records_written` counts the new records.
+    After an `EncodeSets` with `periods`, it adds those periods to a timeline instead.
 
     Args:
         directory: A new or empty directory that every worker sees, as a path or a URL.
@@ -69,6 +71,11 @@ class WriteEncodings(beam.PTransform):
     def expand(self, records: beam.PCollection) -> beam.PCollection:
         pipeline, output = records.pipeline, self._output
         sources = context.record_sources(records)
+        if any(source.write_periods for source in sources):
+            source = context.of(pipeline).records.get(records)
+            if not (source and source.write_periods):
+                raise DpsetError(ONE_SINK)
+            return source.write_periods(output, self._wait_for, self._strict)
         releases = [source.release for source in sources if source.release]
         strict = self._strict or any(source.is_strict for source in sources)
         if not windows.is_one_batch(records):
