@@ -46,8 +46,8 @@ class Generation(abc.ABC):
         self._key_fits = self._has_warned = False
 
     @abc.abstractmethod
-    def manifest_in(self, watched: bytes) -> Manifest:
-        """Returns the manifest that goes with these contents of the watched file."""
+    def newest_manifest(self) -> Manifest:
+        """Reads the manifest of the newest generation."""
 
     @abc.abstractmethod
     def secured(self, copies: Copies) -> Self:

@@ -110,25 +110,24 @@ class LiveStore:
         A thorough look reads a window's periods even if the timeline's manifest is unchanged.
         """
         with self._lock:
-            began, failure = monotonic(), None
+            began, was_failing, self._is_failing = monotonic(), self._is_failing, True
             try:
-                if thorough or _filesystem.version(self._path) != self._seen:
-                    self._adopt(*_filesystem.read_versioned(self._path))
-                self._refusal = None
+                # What is read next is at least as new as this version.
+                if (version := _filesystem.version(self._path)) != self._seen or thorough:
+                    self._adopt(version)
+                self._refusal, self._is_failing = None, False
                 self._confirm(began)
             except (FileNotFoundError, NotADirectoryError):
-                failure = f"{self._path} is gone, so nothing is answered until it is back"
-                self._withdraw(failure)
+                self._withdraw(f"{self._path} is gone, so nothing is answered until it is back")
             except GoneError as error:
-                self._withdraw(failure := str(error))
+                self._withdraw(str(error))
             except Exception as error:
-                failure = f"cannot read the manifest, so answers may be out of date: {error}"
-            if failure and not self._is_failing:
-                report(failure)
-            self._is_failing, self._looked = bool(failure), began
+                if not was_failing:
+                    report(f"cannot read the manifest, so answers may be out of date: {error}")
+            self._looked = began
             if self._is_watched:
                 self._set_due()
-            return not failure
+            return not self._is_failing
 
     def close(self) -> None:
         """Ends the thread and lets go of the records. It does not wait for a look that hangs."""
@@ -155,8 +154,8 @@ class LiveStore:
         self._fresh_until = self._confirmed + min(2 * age, self._max_stale)
         report(f"{fact}, so erased users may still be answered; check the storage")
 
-    def _adopt(self, data: bytes, version: str) -> None:
-        old, key, manifest = self.snapshot, self.snapshot.key, self.snapshot.manifest_in(data)
+    def _adopt(self, version: str) -> None:
+        old, key, manifest = self.snapshot, self.snapshot.key, self.snapshot.newest_manifest()
         needed = {settings.key_id for settings in manifest.settings}
         if needed - {key_id(key)}:
             # Until the reference gives the new key, queries fail rather than use the old records.

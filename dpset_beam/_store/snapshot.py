@@ -34,8 +34,8 @@ class Snapshot(Generation):
         common = f"of {len(self._files)} under {hashing.key_id(self.key)}"
         self.names = [f"{file.expected.sha256} as {file.index} {common}" for file in self._files]
 
-    def manifest_in(self, watched: bytes) -> Manifest:
-        return Manifest.from_bytes(watched, self.watched)
+    def newest_manifest(self) -> Manifest:
+        return Manifest.from_bytes(_filesystem.read(self.watched), self.watched)
 
     def secured(self, copies: Copies) -> Self:
         taken = sum(len(file.data) for file in copies.values())

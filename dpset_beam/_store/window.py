@@ -3,7 +3,6 @@
 import dataclasses
 import numbers
 from datetime import date
-from typing import Self
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, StoreError
@@ -70,32 +69,6 @@ class WindowManifest(Manifest):
     window: Window
     periods: tuple[tuple[date, Manifest], ...]
 
-    @classmethod
-    def read(cls, directory: str, window: Window, timeline: TimelineManifest) -> Self:
-        def of_period(period: date) -> Manifest:
-            path = _filesystem.join(period_path(directory, period), MANIFEST)
-            return Manifest.from_bytes(_filesystem.read(path), path)
-
-        periods = window.periods(directory, timeline)
-        try:
-            manifests = staging.in_threads(of_period, periods)
-        except (FileNotFoundError, PermissionError) as error:  # S3 may say the latter for it.
-            # A period leaves the timeline's manifest before its folder goes.
-            if (newer := open_timeline(directory)) != timeline:
-                return cls.read(directory, window, newer)
-            if isinstance(error, PermissionError):
-                raise
-            raise GoneError(f"{error.filename} is missing; restore it from a copy") from None
-        return cls(
-            timeline.revision,
-            tuple(dict.fromkeys(entry for each in manifests for entry in each.settings)),
-            tuple(entry for each in manifests for entry in each.partitions),
-            tuple(dict.fromkeys(entry for each in manifests for entry in each.releases)),
-            max(each.pools for each in manifests),
-            window=window,
-            periods=tuple(zip(periods, manifests, strict=True)),
-        )
-
     @property
     def parts(self) -> int:
         """Into how many ranges an estimate cuts the users. Each is one task for a worker."""
@@ -113,10 +86,34 @@ class WindowManifest(Manifest):
         ]
 
 
+def read_window(directory: str, window: Window) -> WindowManifest:
+    def of_period(period: date) -> Manifest:
+        path = _filesystem.join(period_path(directory, period), MANIFEST)
+        return Manifest.from_bytes(_filesystem.read(path), path)
+
+    periods = window.periods(directory, timeline := open_timeline(directory))
+    try:
+        manifests = staging.in_threads(of_period, periods)
+    except FileNotFoundError as error:
+        # A period leaves the timeline's manifest before its folder goes.
+        if open_timeline(directory) != timeline:
+            return read_window(directory, window)
+        raise GoneError(f"{error.filename} is missing; restore it from a copy") from None
+    return WindowManifest(
+        timeline.revision,
+        tuple(dict.fromkeys(entry for each in manifests for entry in each.settings)),
+        tuple(entry for each in manifests for entry in each.partitions),
+        tuple(dict.fromkeys(entry for each in manifests for entry in each.releases)),
+        max(each.pools for each in manifests),
+        window=window,
+        periods=tuple(zip(periods, manifests, strict=True)),
+    )
+
+
 def open_window(directory: str, window: Window) -> Manifest:
     """Returns the manifest of a timeline's window, or of a store if no window is given."""
     if window:
-        return WindowManifest.read(directory, window, open_timeline(directory))
+        return read_window(directory, window)
     try:
         return open_manifest(directory)
     except StoreError:

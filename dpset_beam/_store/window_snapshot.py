@@ -15,8 +15,8 @@ from dpset_beam._records.joins import RoutedQueries
 from dpset_beam._store.generation import Copies, Generation
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.snapshot import Snapshot
-from dpset_beam._store.timeline_manifest import TIMELINE, TimelineManifest, period_path
-from dpset_beam._store.window import WindowManifest
+from dpset_beam._store.timeline_manifest import TIMELINE, period_path
+from dpset_beam._store.window import WindowManifest, read_window
 
 # Each cell is spelled out as a query, so a run is short.
 _CELLS_A_RUN = 2**17
@@ -36,9 +36,8 @@ class WindowSnapshot(Generation):
         ]
         self.names = [name for store in self.stores for name in store.names]
 
-    def manifest_in(self, watched: bytes) -> Manifest:
-        timeline = TimelineManifest.from_bytes(watched, self.watched)
-        return WindowManifest.read(self.directory, self.manifest.window, timeline)
+    def newest_manifest(self) -> Manifest:
+        return read_window(self.directory, self.manifest.window)
 
     def secured(self, copies: Copies) -> Self:
         twin = copy.copy(self)

@@ -250,7 +250,7 @@ def test_a_damaged_manifest_warns_once_and_stops_nothing(path, caplog):
 
 
 @pytest.mark.parametrize("first", [Store.refresh, ask_all], ids=["a look", "a load"])
-def test_a_store_that_is_gone_answers_nothing_until_it_is_back(path, first, caplog):
+def test_a_store_that_is_gone_answers_nothing_until_it_is_back(path, first):
     store = Store(path, refresh_seconds=NEVER)
     assert store.contains(7, "a")
     (loaded,) = map(weakref.ref, store._snapshot._cache.held.values())
@@ -260,7 +260,7 @@ def test_a_store_that_is_gone_answers_nothing_until_it_is_back(path, first, capl
     for call in ask_all, len, list, Store.files, lambda store: store.contains(7, "a"):
         with pytest.raises(StoreError, match="is gone"):
             call(store)
-    assert (loaded(), caplog.text.count("is gone")) == (None, 1)
+    assert loaded() is None
     away.rename(path)
     assert (store.refresh(), all(ask_all(store))) == (True, True)
 

@@ -38,14 +38,15 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam import _filesystem
     from dpset_beam._cli.jobs.job import Job
     from dpset_beam._store.directory import open_manifest
+    from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES
+    from dpset_beam._transforms.decode.worker_store import WorkerStore
     from dpset_beam._transforms.estimate.measure_errors import MeasureErrors
 
     job, store = Job(args), _filesystem.absolute(args.encodings)
     manifest = job.open_store(store) or open_manifest(store)
+    asked = WorkerStore(store, manifest, job.key, DEFAULT_CACHE_BYTES)
     would = f"measure the errors of {args.encodings}"
-    counters = job.run(
-        lambda p: job.read(p) | MeasureErrors(store, job.key, job.expected_rows()), would
-    )
+    counters = job.run(lambda p: job.read(p) | MeasureErrors(asked, job.expected_rows()), would)
     if counters is None:
         if args.check and not job.is_dry_run:
             raise DpsetError("--check needs the job's result, so let the command wait for it")

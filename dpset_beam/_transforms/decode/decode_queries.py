@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from datetime import date
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
@@ -11,8 +12,8 @@ from dpset_beam._errors import DpsetError
 from dpset_beam._ids.queries import Cleaning, QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference
 from dpset_beam._release.roles import JobPath, Role
-from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES, checked_cache_bytes
+from dpset_beam._store.window import Window, open_window
 from dpset_beam._transforms.batching.buffering import Buffered
 from dpset_beam._transforms.batching.rows import Columns, type_with_member
 from dpset_beam._transforms.decode.join_batch import join_batch
@@ -45,6 +46,8 @@ class DecodeQueries(beam.PTransform):
         item_column: The name of the item there.
         cache_bytes: The most memory that a worker process keeps for a store's partitions. If the
             store is larger, queries are first shuffled by partition.
+        last: With a timeline's path, asks its newest so many periods, as a `Timeline` does.
+        start: Instead, asks its periods from this day until `end`.
     """
 
     def __init__(
@@ -55,6 +58,9 @@ class DecodeQueries(beam.PTransform):
         user_column: str = "user",
         item_column: str = "item",
         cache_bytes: int = DEFAULT_CACHE_BYTES,
+        last: int | None = None,
+        start: date | str | None = None,
+        end: date | str | None = None,
     ) -> None:
         super().__init__()
         if not isinstance(encodings, str | os.PathLike | beam.PCollection):
@@ -62,6 +68,9 @@ class DecodeQueries(beam.PTransform):
                 "encodings must be a store's path or a PCollection of records, "
                 f"not {type(encodings).__name__}"
             )
+        self._window = Window(last, start, end)
+        if self._window and isinstance(encodings, beam.PCollection):
+            raise DpsetError("`last=` and `start=` choose a timeline's periods, so give its path")
         self._encodings, self._key = encodings, checked_reference(key)
         self._columns = Columns(user_column, item_column)
         self._cache_bytes = checked_cache_bytes(cache_bytes)
@@ -73,7 +82,7 @@ class DecodeQueries(beam.PTransform):
         if not isinstance(source, beam.PCollection):
             guards.guard(queries.pipeline, JobPath("the store", Role.STORE, source), keys=(key,))
             directory = _filesystem.absolute(source)
-            manifest = open_manifest(directory)
+            manifest = open_window(directory, self._window)
             store = WorkerStore(directory, manifest, key, self._cache_bytes, follows=is_stream)
             columns = self._cleaned(queries, manifest.ids, is_stream)
             joined, answer = join_store(queries, store, columns)

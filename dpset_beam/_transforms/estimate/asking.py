@@ -1,7 +1,7 @@
 """What the transforms that ask every record about some items have in common."""
 
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -16,11 +16,15 @@ from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.routing import Routing, routing_of
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
 from dpset_beam._records.record_format import Records
+from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES
+from dpset_beam._store.window_snapshot import WindowPart
 from dpset_beam._transforms.batching.in_process import block_type
-from dpset_beam._transforms.batching.record_batches import BufferRecords
+from dpset_beam._transforms.batching.record_batches import BufferRecords, MapRecords
 from dpset_beam._transforms.counters import count
+from dpset_beam._transforms.decode.worker_store import WorkerStore
 from dpset_beam._transforms.estimate.distinct_users import DistinctUsers
 from dpset_beam._transforms.graph import context, gates, guards, windows
+from dpset_beam._transforms.io.read_encodings import TimelinePart, WindowSource
 
 _held = weakref.WeakValueDictionary[int, Population]()
 
@@ -48,15 +52,16 @@ class AskEveryRecord(beam.PTransform):
     ) -> tuple[beam.PCollection, "WorkerQuestion"]:
         """Returns the records to ask, which are one per user if `distinct`, and the question."""
         guards.guard(records.pipeline, keys=(self._key,))
-        question = WorkerQuestion(records, self._items, self._listed, self._key)
-        is_whole = records in context.of(records.pipeline).records
+        source = context.of(records.pipeline).records.get(records)
+        kind = _WindowQuestion if isinstance(source, WindowSource) else WorkerQuestion
+        question = kind(records, self._items, self._listed, self._key)
         checks_user_list = question.population.listed and question.is_one_batch
         if distinct or checks_user_list:
             records |= DistinctUsers()
         if checks_user_list:
-            find = beam.ParDo(BufferRecords(question.find)).with_output_types(tuple[int, int])
+            find = beam.ParDo(question.step(question.find)).with_output_types(tuple[int, int])
             checked = records | "Find users" >> find | gates.CheckTotals(question.check, (0, 0))
-            if not is_whole:  # A pool may be missing, and then nothing may come out.
+            if source is None:  # A pool may be missing, and then nothing may come out.
                 records = gates.after(records, "Checked", checked)
         return records, question
 
@@ -96,6 +101,10 @@ class WorkerQuestion(Question):
         self._reference = key
         self._key: bytes | None = None
 
+    def step(self, handle: Callable[[Any], Iterable[Any]], timed: bool = False) -> beam.DoFn:
+        """Returns a step that hands `handle` what `ask` takes. `timed` is for a row per record."""
+        return (MapRecords if timed else BufferRecords)(handle)
+
     def ask(
         self, records: Records, pages: Iterable[range] = (range(1),)
     ) -> Iterator[tuple[range, Iterator[Answers]]]:
@@ -129,6 +138,38 @@ class WorkerQuestion(Question):
                 "pooled records answer only all together; give them as a bounded collection in the "
                 "global window"
             )
+
+
+class _WindowQuestion(WorkerQuestion):
+    """A question for a timeline's window, which is asked in parts and not in batches of records."""
+
+    def __init__(self, parts: beam.PCollection, items: Ids, listed: Any, key: KeyReference) -> None:
+        super().__init__(parts, items, listed, key)
+        source: Any = context.of(parts.pipeline).records[parts]
+        self._store = WorkerStore(
+            source.directory, source.manifest, key, DEFAULT_CACHE_BYTES, spills=True
+        )
+
+    def step(self, handle: Callable[[Any], Iterable[Any]], timed: bool = False) -> beam.DoFn:
+        return _AskParts(self._store, self.population, handle)
+
+    def ask(self, part: Any, pages: Iterable[range] = (range(1),)) -> Iterator[tuple[range, Any]]:
+        count("records_queried", part.distinct)
+        return ((page, part.answers(self, page)) for page in pages)
+
+    def find(self, part: Any) -> list[tuple[int, int]]:
+        return [(part.distinct, 0)]
+
+
+class _AskParts(beam.DoFn):
+    def __init__(self, store: WorkerStore, population: Population, handle: Any) -> None:
+        self._store, self._population, self._handle = store, population, handle
+
+    def setup(self) -> None:
+        self._live: Any = self._store.open()
+
+    def process(self, part: TimelinePart) -> Iterator[Any]:
+        yield from self._handle(WindowPart(self._live.snapshot, self._population, part.number))
 
 
 @beam.ptransform_fn

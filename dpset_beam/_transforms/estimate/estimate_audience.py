@@ -15,7 +15,6 @@ from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._outputs import ORDER_KEY
 from dpset_beam._transforms.batching.buffering import Buffered
-from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.estimate.asking import AskEveryRecord, Combine
 from dpset_beam._transforms.graph import windows
@@ -65,7 +64,7 @@ class EstimateAudience(AskEveryRecord):
             )
         records, question = self._prepare(records)
         census = audience.Census()
-        seen = records | Buffered(BufferRecords(question.ask_all), Answers)
+        seen = records | Buffered(question.step(question.ask_all), Any)
         tally = beam.Map(lambda answers: (0, census.create([answers], range(1))))
         model = seen | "Census" >> tally.with_output_types(tuple[int, Any]) | Combine(census)
         paged = beam.FlatMap(_pages, beam.pvalue.AsSingleton(model), self._cut)

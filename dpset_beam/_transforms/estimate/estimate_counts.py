@@ -14,7 +14,6 @@ from dpset_beam._estimates.top_lists import checked_top
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.record_format import Records
-from dpset_beam._transforms.batching.record_batches import BufferRecords
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.estimate.asking import AskEveryRecord, Combine
 
@@ -62,7 +61,7 @@ class _Sum(AskEveryRecord):
 
         batches = (
             records
-            | "Tally" >> beam.ParDo(BufferRecords(tally)).with_output_types(tuple[int, Any])
+            | "Tally" >> beam.ParDo(question.step(tally)).with_output_types(tuple[int, Any])
             | Combine(combiner).with_output_types(pa.RecordBatch)
         )
         return self._as_asked(batches, self._row_type)

@@ -7,10 +7,7 @@ import numpy as np
 
 from dpset_beam import _spans
 from dpset_beam._ids import hashing
-from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._mechanisms import entropy
-from dpset_beam._store.directory import open_manifest
-from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES
 from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.decode.worker_store import WorkerStore
@@ -21,10 +18,9 @@ _QUERIES_A_RUN = 2**20
 
 @beam.ptransform_fn
 def MeasureErrors(
-    rows: beam.PCollection, directory: str, key: KeyReference, expected_rows: int | None
+    rows: beam.PCollection, store: WorkerStore, expected_rows: int | None
 ) -> beam.PCollection:
     """Asks about each distinct pair, and about as many random items that no user has."""
-    store = WorkerStore(directory, open_manifest(directory), key, DEFAULT_CACHE_BYTES)
     return rows | GroupSets(Columns("user", "item"), expected_rows) | beam.ParDo(_Measure(store))
 
 

@@ -13,7 +13,6 @@ from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._records.record_format import Records
 from dpset_beam._transforms.batching.buffering import Buffered
-from dpset_beam._transforms.batching.record_batches import BufferRecords, MapRecords
 from dpset_beam._transforms.estimate.asking import AskEveryRecord
 
 
@@ -56,5 +55,5 @@ class MembershipFeatures(AskEveryRecord):
                     yield from zip(answers.users.to_pylist(), matrix, strict=True)
 
         # With a list, rows are no longer one for each record, so they cannot keep its time.
-        step = BufferRecords if question.population.listed else MapRecords
-        return records | Buffered(step(rows), self._output_type)
+        step = question.step(rows, timed=not question.population.listed)
+        return records | Buffered(step, self._output_type)
