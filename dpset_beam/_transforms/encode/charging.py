@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import apache_beam as beam
 
+from dpset_beam._kernels import known_answers
 from dpset_beam._release import ledger
 from dpset_beam._transforms.graph import beam_internals, context
 
@@ -31,6 +32,7 @@ class _ChargeAll(beam.DoFn):
     accounts: list[ledger.Account | None]
 
     def process(self, _: bytes, id: str) -> Iterator[dict[int, ledger.Charge]]:
+        known_answers.check()  # A pipeline cannot refund, so a faulty worker must stop first.
         owed = {number: account for number, account in enumerate(self.accounts) if account}
         named = {f"{id}.{number}" if number else id: owed[number] for number in owed}
         yield dict(zip(owed, ledger.charge_together(named), strict=True))
