@@ -11,6 +11,7 @@ from dpset_beam._errors import StrictError
 Listener = Callable[[str], None]
 
 _listener = contextvars.ContextVar[Listener | None]("listener", default=None)
+_process_listeners: list[Listener] = []
 
 
 def report(message: str) -> None:
@@ -20,7 +21,7 @@ def report(message: str) -> None:
 
 def warn(message: str) -> None:
     """Logs a sign that a result may not be what was meant, unless a listener raises."""
-    if listener := _listener.get():
+    for listener in filter(None, [_listener.get(), *_process_listeners]):
         listener(message)
     report(message)
 
@@ -32,6 +33,16 @@ def refuse(message: str) -> None:
 def strictly(is_strict: bool) -> contextlib.AbstractContextManager[None]:
     """Makes each warning of this thread an error, within the block."""
     return _listening(refuse) if is_strict else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def strictly_in_all_threads(is_strict: bool) -> Iterator[None]:
+    """Makes each warning of this process an error, which takes in an embedded runner's workers."""
+    _process_listeners[:] = [refuse] * is_strict
+    try:
+        yield
+    finally:
+        _process_listeners.clear()
 
 
 def overheard(values: Iterable[Any], listener: Listener) -> Iterator[Any]:

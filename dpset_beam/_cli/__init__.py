@@ -18,7 +18,7 @@ from dpset_beam._cli.flags import paths
 from dpset_beam._cli.jobs import signals, start_up
 from dpset_beam._cli.jobs.outcome import Outcome
 from dpset_beam._cli.terminal import messages
-from dpset_beam._warnings import strictly
+from dpset_beam._warnings import strictly, strictly_in_all_threads
 
 
 def run() -> None:
@@ -49,6 +49,8 @@ def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> in
             messages.logging_to_stderr(verbose=is_verbose),
             outcome.listening(),
             strictly(args.strict),
+            # A release stops at its own checks, after it has written the rejects.
+            strictly_in_all_threads(args.strict and args.command != "encode"),
         ):
             paths.check(args)
             _configure_storage(args.beam_flags)

@@ -96,8 +96,10 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(run=module.run, roles={}, finish=lambda *_: None, dry_run=False)
-        command.set_defaults(strict=False, command=name)
+        command.set_defaults(command=name)
         module.add_flags(command)
+        if "--strict" not in command._option_string_actions:
+            command.add_argument("--strict", action="store_true", help="stop at any warning")
         command.add_argument("--verbose", action="store_true", help="show logs, and errors in full")
     return parser, commands.choices
 

@@ -1,6 +1,5 @@
 """Whom an estimate is about: everyone who has a record, or the reader's own list of users."""
 
-import contextlib
 import dataclasses
 from collections.abc import Iterable
 from typing import Any
@@ -11,8 +10,8 @@ import pyarrow.compute as pc
 
 from dpset_beam import _spans
 from dpset_beam._errors import InputError
-from dpset_beam._ids import hashing, trimming
-from dpset_beam._ids.conversion import Ids, buffers, is_text, user_ids
+from dpset_beam._ids import hashing, labels
+from dpset_beam._ids.conversion import Ids, buffers, user_ids
 from dpset_beam._ids.positions import order_fault
 from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.routing import PER_USER, Routing
@@ -53,11 +52,9 @@ def checked_list(users: Ids | None, by: Iterable[Any] | None = None) -> pa.Table
         return listed
     if fault := order_fault(users, by):
         raise InputError(fault)
-    if len(labels := _labels(by)) != len(listed):
-        raise InputError(f"got {len(listed):,} users and {len(labels):,} labels; give one a user")
-    if is_text(labels.type):  # As in the command, where they come from a file.
-        labels = trimming.trimmed(labels.cast(pa.large_string()).combine_chunks())
-    return listed.append_column("group", labels)
+    if len(groups := labels.typed(by)) != len(listed):
+        raise InputError(f"got {len(listed):,} users and {len(groups):,} labels; give one a user")
+    return listed.append_column("group", groups)
 
 
 class Population:
@@ -154,19 +151,3 @@ def check_found(found: int, missing: int, routing: Routing = PER_USER) -> None:
         report(fact)
     else:
         warn(f"{fact}; check that `users=` spells ids as the store does")
-
-
-def _labels(by: Any) -> pa.ChunkedArray:
-    """Labels keep their type if Arrow can sort it. Others, such as pandas' bins, become text."""
-    if isinstance(by, str | bytes | dict) or not isinstance(by, Iterable) or hasattr(by, "columns"):
-        raise InputError('by= takes a label for each user; pass one column, such as table["city"]')
-    is_arrow = hasattr(by, "__arrow_c_stream__")
-    by = by if hasattr(by, "__len__") else list(by)
-    with contextlib.suppress(TypeError, pa.ArrowException):
-        labels = pa.chunked_array(by if is_arrow else [pa.array(by, from_pandas=True)])
-        if pa.types.is_dictionary(labels.type):
-            labels = labels.cast(labels.type.value_type)
-        if labels[:1].unique().sort().type.num_fields == 0:
-            return labels
-    texts = [None if label is None or label != label else str(label) for label in by]
-    return pa.chunked_array([texts], pa.large_string())

@@ -2,7 +2,6 @@
 
 import contextlib
 import decimal
-import math
 import sys
 import uuid
 from collections.abc import Iterable, Mapping
@@ -61,7 +60,7 @@ def as_column(values: Ids, role: str) -> Column:
     if isinstance(dtype := getattr(values, "dtype", None), np.dtype):
         return _from_numpy(np.asanyarray(values), role)
     is_pandas = hasattr(dtype, "na_value")
-    if (is_pandas or hasattr(values, "__arrow_c_stream__")) and not _holds_objects(dtype):
+    if (is_pandas or hasattr(values, "__arrow_c_stream__")) and not holds_objects(dtype):
         with contextlib.suppress(pa.ArrowException, TypeError, UnicodeError):
             return pa.array(values) if is_pandas else pa.chunked_array(values)
     return list(values)
@@ -69,6 +68,16 @@ def as_column(values: Ids, role: str) -> Column:
 
 def is_text(kind: pa.DataType) -> bool:
     return (kind.value_type if pa.types.is_dictionary(kind) else kind) in _TEXT_TYPES
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a Python object is None, NaN or one of their kin."""
+    if isinstance(value, decimal.Decimal):
+        return value.is_nan()
+    if isinstance(value, float | np.floating | np.datetime64 | np.timedelta64):
+        return bool(value != value)
+    pandas = sys.modules.get("pandas")
+    return value is None or (pandas is not None and (value is pandas.NA or value is pandas.NaT))
 
 
 def decoded(array: pa.Array) -> pa.Array:
@@ -163,7 +172,7 @@ def _is_table(values: object) -> bool:
     return isinstance(values, Mapping) or any(hasattr(type(values), mark) for mark in marks)
 
 
-def _holds_objects(dtype: Any) -> bool:
+def holds_objects(dtype: Any) -> bool:
     """Of Python objects, Arrow would guess a common type, or take their addresses from polars."""
     labels: Any = getattr(dtype, "categories", None)
     if hasattr(labels, "inferred_type"):
@@ -210,15 +219,15 @@ def _from_objects(values: list[Any], role: str) -> pa.LargeBinaryArray:
 
 
 def _one_id(value: Any, role: str) -> str | bytes | None:
-    if value is None or isinstance(value, str | bytes):
+    if isinstance(value, str | bytes):
         return value
     if isinstance(value, bytearray | memoryview):
         return bytes(value)
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return str(decimal.Decimal(int(value)))  # An int's own text is limited in length.
+    if is_missing(value):
+        return None
     if isinstance(value, float | np.floating | decimal.Decimal):
-        if value.is_nan() if isinstance(value, decimal.Decimal) else math.isnan(value):
-            return None
         if isinstance(value, decimal.Decimal):
             exact_below = 10**77
         else:
@@ -230,8 +239,6 @@ def _one_id(value: Any, role: str) -> str | bytes | None:
         return str(value)
     if isinstance(value, Malformed):
         raise InputError(f"one {role} id {value.problem}")
-    if (pandas := sys.modules.get("pandas")) and (value is pandas.NA or value is pandas.NaT):
-        return None
     raise _unsupported(role, type(value).__name__)
 
 

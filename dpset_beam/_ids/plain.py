@@ -19,7 +19,7 @@ def plain_id(value: object) -> bytes | None:
     if type(value) is str:
         # Of the characters that are trimmed, only the plain space counts as printable.
         if 0 < len(value) <= _SURELY_SHORT and value.isprintable() and value[-1] != " ":
-            if value[0] not in " -0123456789=[\\{" or value.isalnum():
+            if value[0] not in ' "-0123456789=[\\{' or value.isalnum():
                 return value.encode()
             return None if value[0] == " " or is_suspect(value) else value.encode()
     elif type(value) is int and abs(value) < 2**64:

@@ -63,8 +63,12 @@ class CommandIds(NamedTuple):
 class QueryIds:
     """`user_ids` and `item_ids` for queries. Each warning is logged once."""
 
-    def __init__(self, cleaning: Cleaning, *, from_files: bool = False) -> None:
-        self.cleaning, self._from_files = cleaning, from_files
+    def __init__(
+        self, cleaning: Cleaning, *, from_files: bool = False, if_unknown: str = _UNKNOWN
+    ) -> None:
+        self.cleaning = cleaning
+        self._from_files = from_files
+        self._if_unknown = if_unknown
         self._logged: set[str] = set()
 
     def users(self, values: Ids) -> pa.LargeStringArray:
@@ -90,7 +94,7 @@ class QueryIds:
         if self.cleaning == "trimmed" and ids.type == pa.large_string():
             return trimming.trimmed(ids)
         if self.cleaning != "exact" and has_spaces_around(ids):
-            self._warn(_BYTES if self.cleaning else _UNKNOWN)
+            self._warn(_BYTES if self.cleaning else self._if_unknown)
         return trimming.without_empty(ids) if self.cleaning == "trimmed" else ids
 
     def _warn(self, message: str) -> None:

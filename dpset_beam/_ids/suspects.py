@@ -28,6 +28,12 @@ _SUSPECTS = (
     ),
     (["e+"], r"\de\+\d\d", 0, "include numbers such as 1e+05, as R writes 100000; export as text"),
     ("=", r'=".*"', 0, 'include formulas such as ="007", which is not 007; export plain text'),
+    (
+        '"',
+        r'".*"',
+        0.5,
+        "are in quotes, as JSON text or `quotes=False` leaves them; take those off",
+    ),
     ("[{", r"(?s:\[.*\]|\{.*\})", 0.5, _LISTS),
     ("\x02", r"(?s:.*\x02.*)", 0, _LISTS),  # Hive's separator for the entries of an array.
 )

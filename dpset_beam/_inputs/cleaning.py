@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpset_beam._errors import InputError
-from dpset_beam._ids import conversion, trimming
+from dpset_beam._ids import conversion, labels, trimming
 from dpset_beam._ids.conversion import Column, item_ids, user_ids, utf8_or_none
 from dpset_beam._inputs.rejects import Reject
 from dpset_beam._periods.times import TimeFormat
@@ -19,7 +19,8 @@ _ROWS = b"dpset.rows"
 
 def clean(columns: Columns, times: TimeFormat | None = None) -> pa.RecordBatch:
     """One row for each pair, not yet trimmed. An empty list gives one row, with a missing item."""
-    items, owners = spread(columns["item"]) if "item" in columns else (None, None)
+    last = "label" if "label" in columns else "item"
+    items, owners = spread(columns[last]) if last in columns else (None, None)
     ids = {}
     if "user" in columns:
         users = user_ids(columns["user"])
@@ -28,13 +29,14 @@ def clean(columns: Columns, times: TimeFormat | None = None) -> pa.RecordBatch:
         instants = times.instants(columns["time"])
         ids["time"] = instants if owners is None else instants.take(owners)
     if items is not None:
-        ids["item"] = raw = item_ids(items)
+        items = labels.as_text(items) if last == "label" else items
+        ids[last] = raw = item_ids(items)
         if (text := utf8_or_none(raw)) is not None:
-            ids["item"] = raw if holds_bytes(items) and not trimming.spell_text(raw).all() else text
+            ids[last] = raw if holds_bytes(items) and not trimming.spell_text(raw).all() else text
         elif isinstance(items, pa.Array) and conversion.is_text(items.type):
             raise InputError("an item id is not valid UTF-8")
     return pa.record_batch(
-        ids, metadata=None if owners is None else {_ROWS: str(len(columns["item"]))}
+        ids, metadata=None if owners is None else {_ROWS: str(len(columns[last]))}
     )
 
 

@@ -36,6 +36,8 @@ class InputFormat:
     one_set_per_row: bool = False
     # Only the rows of a timeline have times.
     times: TimeFormat | None = None
+    # A list of users may have a column of labels, which is then read in place of the items.
+    label_column: str | None = None
 
     def __post_init__(self) -> None:
         nulls = [self.nulls] if isinstance(self.nulls, str) else self.nulls or ()
@@ -63,6 +65,8 @@ class InputFormat:
     @property
     def roles(self) -> tuple[str, ...]:
         """What is read from each row of an input."""
+        if self.label_column is not None:
+            return "user", "label"
         return ("user", "time", "item") if self.times else PAIR
 
     def with_times(self, periods: Periods | None) -> Self:
@@ -71,7 +75,7 @@ class InputFormat:
 
     def columns(self, roles: tuple[str, ...]) -> dict[str, str]:
         """The column that was asked for, by role."""
-        asked = {"user": self.user_column, "item": self.item_column}
+        asked = {"user": self.user_column, "item": self.item_column, "label": self.label_column}
         asked |= {"time": self.times.column} if self.times else {}
         return {role: str(asked[role]).strip() for role in roles}
 

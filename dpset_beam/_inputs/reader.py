@@ -171,7 +171,7 @@ class Reader:
             yield rejected.as_batch(source.file.path, rejects)
 
     def _warn(self, layout: Layout, batch: pa.RecordBatch) -> None:
-        for role in (role for role in layout.source.roles if role in PAIR):
+        for role in (role for role in layout.source.roles if role != "time"):
             for warning in *suspects.problems(batch[role]), *layout.id_warnings(batch[role]):
                 self.log.warn(layout.source, f"its {role} ids {warning}")
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dpset_beam import _threads
 from dpset_beam._errors import InputError, RecordError
 from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import Ids, as_column, item_ids
+from dpset_beam._ids.conversion import as_column
 from dpset_beam._ids.positions import check_order
-from dpset_beam._ids.queries import QueryIds, has_spaces_around
+from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.debiasing import Debiasing, mixture_warning
 from dpset_beam._records.record_format import Records
@@ -22,12 +23,20 @@ from dpset_beam.set_encoding_pb2 import SetEncoding
 
 # An engine calls once for each batch of rows, so a warning is given once for the whole process.
 _warn_once = functools.cache(warn)
-_TRIMMED = QueryIds("trimmed")
+_UNKNOWN = (
+    "some items have spaces around them, and were taken exactly. If the store's ids were "
+    "trimmed, such answers are wrong: pass trim=True. Otherwise pass trim=False"
+)
+_IDS = {
+    True: QueryIds("trimmed"),
+    False: QueryIds("exact"),
+    None: QueryIds(None, if_unknown=_UNKNOWN),
+}
 
 
 def decode_rows(
-    encodings: Iterable[Any],
-    items: Ids,
+    encodings: Any,
+    items: Any,
     *,
     key: bytes | KeyReference = None,
     trim: bool | None = None,
@@ -40,7 +49,8 @@ def decode_rows(
     Args:
         encodings: Records or their bytes, in a list, a series or an Arrow array.
             One that repeats is checked once. Pooled records are refused.
-        items: As many items: text, bytes or integers.
+        items: As many items: text, bytes or integers. Either argument may be a constant for all
+            rows: one value, an Arrow scalar, or an Arrow array or polars series of length 1.
         key: The records' master key, if any: its 32 bytes, or a reference such as a path.
         trim: Whether the store's ids were trimmed, and so the items must be. Unless it is given,
             items are taken exactly, and spaces around one get a warning.
@@ -52,10 +62,17 @@ def decode_rows(
         An Arrow array of bool, or of float64 with `debias`. It is null where the record or the
         item is missing, or trimming leaves nothing of the item.
     """
-    if debias not in (True, False):
-        raise InputError("debias must be True or False")
+    if debias not in (True, False) or trim not in (True, False, None):
+        raise InputError("debias and trim must be True or False")
     check_order(encodings, items)
-    key, column, ids = resolved_key(key), _binary_column(encodings), _cleaned(items, trim)
+    key = resolved_key(key)
+    column = _binary_column(_as_rows(encodings))
+    ids = _IDS[trim].items(_as_rows(items))
+    if len(column) == 1 and _may_be_constant(encodings):
+        record = column.cast(pa.large_binary()).dictionary_encode()
+        column = record.take(np.zeros(len(ids), np.int32))
+    elif len(ids) == 1 and _may_be_constant(items):
+        ids = ids.take(np.zeros(len(column), np.int32))
     if len(column) != len(ids):
         raise InputError(
             f"there are {len(column):,} encodings and {len(ids):,} items; give one of each a row"
@@ -81,6 +98,21 @@ def _answers(
     values = np.zeros(len(ids), answers.dtype)
     values[asked] = answers
     return pa.array(values, mask=~present)
+
+
+def _as_rows(values: Any) -> Any:
+    """Returns a constant as a column of one row, and a column without its run-end encoding."""
+    if isinstance(values, pa.Scalar):
+        return pa.repeat(values, 1)
+    if isinstance(values, str | bytes | bytearray) or not isinstance(values, Iterable):
+        return [values]
+    is_runs = isinstance(getattr(values, "type", None), pa.RunEndEncodedType)
+    return pc.run_end_decode(values) if is_runs else values
+
+
+def _may_be_constant(values: Any) -> bool:
+    """Engines pass a constant as a column of one row. In a list, that is more likely a mistake."""
+    return not isinstance(values, list | tuple | np.ndarray) and not hasattr(values, "iloc")
 
 
 def _binary_column(encodings: Iterable[Any]) -> pa.Array:
@@ -109,18 +141,6 @@ def _from_list(rows: list[Any]) -> pa.Array:
 
 def _is_valid(column: pa.Array) -> np.ndarray:
     return column.is_valid().to_numpy(zero_copy_only=False)
-
-
-def _cleaned(items: Ids, trim: bool | None) -> pa.LargeBinaryArray:
-    if trim not in (True, False, None):
-        raise InputError("trim must be True or False, to say whether the store's ids were trimmed")
-    ids = _TRIMMED.items(items) if trim else item_ids(items)
-    if trim is None and has_spaces_around(ids):
-        _warn_once(
-            "some items have spaces around them, and were taken exactly. If the store's ids were "
-            "trimmed, such answers are wrong: pass trim=True. Otherwise pass trim=False"
-        )
-    return ids
 
 
 def _records_asked(

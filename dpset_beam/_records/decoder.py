@@ -8,9 +8,10 @@ import pyarrow as pa
 from dpset_beam import _threads
 from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import Ids, item_ids, require_present, user_ids
+from dpset_beam._ids.conversion import Ids, require_present, user_ids
 from dpset_beam._ids.plain import few_plain
 from dpset_beam._ids.positions import check_order
+from dpset_beam._ids.queries import QueryIds
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._kernels import band, query, wire
 from dpset_beam._limits import MAX_USER_BYTES
@@ -52,7 +53,8 @@ def decode(
     check_order(items)
     records = Records.parse(record_format.serialized([encoding]))
     solutions, routing = SolutionTable.of(records, key), records.routing
-    ids, name = require_present(item_ids(items), "item"), _checked_user(records, user)
+    ids = require_present(QueryIds("exact").items(items), "item")
+    name = _checked_user(records, user)
     answers, owners, chosen = np.empty(len(ids), bool), np.zeros(RUN, np.int64), np.arange(RUN)
 
     def answer(rows: slice) -> None:

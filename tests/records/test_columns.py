@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from dpset_beam import (
@@ -39,7 +40,8 @@ ANSWERS = [True, False, None, False, True, None]
 @pytest.fixture(autouse=True)
 def _no_earlier_warnings():
     columns._warn_once.cache_clear()
-    columns._TRIMMED._logged.clear()
+    for ids in columns._IDS.values():
+        ids._logged.clear()
 
 
 def test_each_row_is_answered_by_its_own_record():
@@ -83,6 +85,59 @@ def test_columns_with_nothing_to_ask(debias):
         ([b"unasked", ADA], pa.nulls(2)),
     ]:
         assert decode_rows(encodings, items, key=KEY, debias=debias) == pa.nulls(len(items), kind)
+
+
+@pytest.mark.parametrize(
+    "item",
+    [
+        "7",
+        b"7",
+        7,
+        np.int32(7),
+        pa.scalar("7"),
+        pa.scalar(7),
+        pa.array(["7"]),
+        pl.Series([7]),
+        pc.run_end_encode(pa.array(["7"] * 3)),
+    ],
+    ids=repr,
+)
+def test_a_constant_item_is_asked_of_every_row(item):
+    assert decode_rows([ADA, BOB, None], item).to_pylist() == [False, True, None]
+
+
+def test_constant_records_and_constant_nulls():
+    for record in ADA, SetEncoding.FromString(ADA), pa.scalar(ADA), pl.Series([ADA]):
+        assert decode_rows(record, ["a", "7", None]).to_pylist() == [True, False, None]
+        assert decode_rows(record, "a").to_pylist() == [True]
+        assert len(decode_rows(record, [])) == 0
+    for null in None, pa.scalar(None), pa.scalar(None, pa.binary()):
+        assert decode_rows(null, ["a", "7"]).null_count == 2
+        assert decode_rows([ADA, BOB], null).null_count == 2
+
+
+def test_a_literal_in_polars():
+    def contains(both):
+        return pl.Series(decode_rows(*both))
+
+    seen = pl.map_batches(["encoding", pl.lit("7")], contains, return_dtype=pl.Boolean)
+    assert pl.DataFrame({"encoding": [ADA, BOB]}).select(seen).rows() == [(False,), (True,)]
+
+
+@pytest.mark.parametrize("item", ['"tea"', "42.0", "1.2E+11", "\\N", "te\u200ba", "['a', 'b']"])
+def test_a_query_that_looks_damaged_gets_one_warning_everywhere(tmp_path, caplog, item):
+    encode_table({"user": ["a"], "item": ["a"]}, SURE, tmp_path / "store")
+    asks = [
+        *(lambda trim=trim: decode_rows([ADA], [item], trim=trim) for trim in (True, False, None)),
+        lambda: decode(ADA, [item]),
+        lambda: Store(tmp_path / "store").contains("a", item),
+        lambda: Store(tmp_path / "store").decode(["a"], [item]),
+        lambda: Store(tmp_path / "store").counts([item]),
+    ]
+    for ask in asks:
+        caplog.clear()
+        ask()
+        assert [message[:12] for message in caplog.messages] == ["the item ids"]
 
 
 def test_a_record_that_repeats_is_checked_once(monkeypatch):
@@ -145,8 +200,8 @@ def test_each_row_is_debiased_by_its_own_rates(caplog):
         (pa.array(["a"]), pa.array([ADA]), RecordError, "must be binary, not string"),
         (pa.array([[ADA]]), ["a"], RecordError, "must be binary, not list"),
         ([ADA, 7], ["a", "b"], RecordError, "its bytes or None"),
-        (ADA, ["a"], InputError, "a single encoding"),
-        ([ADA], "a", InputError, "a single item"),
+        ([ADA], ["a", "b"], InputError, "1 encodings and 2 items"),
+        ([ADA, BOB], pd.Series(["a"]), InputError, "2 encodings and 1 items"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

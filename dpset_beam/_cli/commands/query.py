@@ -3,7 +3,7 @@
 import argparse
 
 from dpset_beam._cli.flags import flags
-from dpset_beam._cli.terminal import messages
+from dpset_beam._warnings import warn
 
 _WORDS = {True: "true", False: "false", None: "unknown"}
 
@@ -32,9 +32,9 @@ def run(args: argparse.Namespace) -> None:
     store = Store(args.encodings, key=flags.key_of(args))
     user, *items = CommandIds(store._snapshot.ids.cleaning).words(args.words)
     # One more item tells whether there is a record, with no other kernel to compile.
-    asked = [*(item or None for item in items), "any"]
+    asked = [*(item or None for item in items), b"any"]
     *answers, any_answer = store.decode([user or None] * len(asked), asked).to_pylist()
     if any_answer is None and not store.pools:
-        messages.warn(f"user {user!r} has no record in this store")
+        warn(f"user {user!r} has no record in this store")
     for item, answer in zip(items, answers, strict=True):
         print(f"{item}\t{_WORDS[answer]}")

@@ -74,5 +74,6 @@ def input_format(args: argparse.Namespace, *, trim: bool = True) -> "InputFormat
     # Imported late, since it loads pyarrow and --help must start quickly.
     from dpset_beam._inputs import InputFormat
 
-    given: dict[str, Any] = vars(args) | {"format": args.input_format, "trim": trim, "times": None}
-    return InputFormat(*(given[field.name] for field in dataclasses.fields(InputFormat)))
+    given: dict[str, Any] = vars(args) | {"format": args.input_format, "trim": trim}
+    names = (field.name for field in dataclasses.fields(InputFormat))
+    return InputFormat(**{name: given[name] for name in names if name in given})

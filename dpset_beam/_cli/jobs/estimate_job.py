@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import re
 from typing import Any
 
 import apache_beam as beam
@@ -12,9 +13,9 @@ from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError, InputError
 from dpset_beam._estimates.population import check_found, report_skipped
 from dpset_beam._inputs import RowCounts, read_ids, read_pairs
-from dpset_beam._inputs.options import PAIR
 from dpset_beam._transforms.io.read_encodings import ReadEncodings
 from dpset_beam._transforms.io.write_table import WriteTable
+from dpset_beam._warnings import warn
 
 _TEXT = pa.large_string()
 
@@ -39,24 +40,22 @@ class EstimateJob(Job):
         path, by = self._args.users, self._args.by
         if by is None:
             return {"users": read_ids(path, "user", self.format, counts)}
-        try:  # The labels are read as if they were items.
-            labelled = dataclasses.replace(self.format, item_column=by)
-            pairs = list(read_pairs(path, labelled, keep_missing=True, counts=counts))
-            users, labels = (
-                pa.chunked_array([each[role].cast(_TEXT) for each in pairs], _TEXT) for role in PAIR
-            )
-        except pa.ArrowInvalid:
-            raise DpsetError("--by names a column of bytes; give the labels as text") from None
+        labelled = dataclasses.replace(self.format, label_column=by, one_set_per_row=False)
+        try:
+            rows = list(read_pairs(path, labelled, keep_missing=True, counts=counts))
         except InputError as error:
-            fault = str(error).replace("`item_column=`", "`by=`").replace("item id", "label")
+            fault = re.sub("`(item|label)_column=`", "`by=`", str(error))
             raise InputError(fault.partition(". If such rows are few")[0]) from None
+        users, labels = (
+            pa.chunked_array([r[role] for r in rows], _TEXT) for role in labelled.roles
+        )
         return {"users": users, "by": labels}
 
     def read_catalogue(self) -> pa.Array:
         items = read_ids(self._args.items, "item", self.format, counts := RowCounts())
         self.ids.warn_if(counts.ids_trimmed)
         if counts.skipped:
-            messages.warn(
+            warn(
                 f"skipped {text.counted(counts.skipped, 'row')} of the catalogue with no item, "
                 "so the items below move up"
             )

@@ -1,7 +1,6 @@
 """What commands say. A message is one line, unless it is wrapped to fit a terminal."""
 
 import contextlib
-import functools
 import logging
 import re
 import sys
@@ -41,7 +40,10 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 
 def error(text: str) -> None:
-    say(f"dpset: error: {with_flags(text)}", sys.stderr)
+    text = with_flags(text)
+    for printed in warnings:
+        text = text.replace(f"this warning: {printed}", "the warning above")
+    say(f"dpset: error: {text}", sys.stderr)
 
 
 def warn(text: str) -> None:
@@ -85,7 +87,7 @@ class _OwnWarnings(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._warn_once = functools.cache(warn)
+        self._printed: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if (
@@ -95,6 +97,13 @@ class _OwnWarnings(logging.Handler):
             print(record.getMessage(), file=sys.stderr)  # The job's link and its states.
         elif record.name.startswith("dpset_beam") and record.levelno >= logging.WARNING:
             self._warn_once(record.getMessage())
+
+    def _warn_once(self, message: str) -> None:
+        # A list's ids are checked as its file is read, and again as they are asked.
+        of_file = f": its {message.removeprefix('the ').partition(';')[0]}"
+        if not any(message == printed or of_file in printed for printed in self._printed):
+            self._printed.append(message)
+            warn(message)
 
 
 @contextlib.contextmanager

@@ -118,6 +118,8 @@ class Avro(tables.TableLayout):
         values = cells.field([record and record.get(top) for record in records], ".".join(below))
         if role == "time":
             return list(map(_time, values))
+        if role == "label":
+            return list(map(_label, values))
         return (
             cleaning.texts_trimmed(values)
             if self.source.format.trim and not self.raw_items
@@ -189,6 +191,13 @@ def _time(value: Any) -> Any:
     ticks, unit = cast(int, value.value), kind["unit"]
     seconds = ticks // _PER_SECOND[unit] if unit else ticks * 86400
     return Seconds(seconds, is_local=not unit or bool(kind["local"]))
+
+
+def _label(value: Any) -> Any:
+    """Returns a date or a time as one, and any other value that is no id as it is stored."""
+    if isinstance(time := _time(value), Seconds):
+        return str(np.datetime64(time.since_1970, "s")).removesuffix("T00:00:00")
+    return value.value if isinstance(value, Malformed) else value
 
 
 def _arrow_type(schema: Any, named: dict[str, pa.DataType]) -> pa.DataType:

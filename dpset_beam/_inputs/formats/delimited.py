@@ -80,8 +80,6 @@ class Delimited(TextLayout):
     def id_warnings(self, ids: pa.Array) -> Iterator[str]:
         yield from super().id_warnings(ids)
         dialect, sample = self.shape.dialect, suspects.sample_of(ids)
-        if dialect.quotes is False and 2 * sum(v[0] == '"' == v[-1] for v in sample) > len(sample):
-            yield "are in quotes, which `quotes=False` keeps as part of each id"
         # These are sought in every row, so a quick search for their rarest bytes comes first.
         signs = _signs_in(ids, b"\\N")
         if ord("\\") in signs and pc.index(ids, "\\N").as_py() >= 0:
@@ -203,7 +201,7 @@ class Delimited(TextLayout):
         users = trimming.without_spaces(batch["user"])[0]
         if pc.index(users, self.shape.names[0]).as_py() < 0:
             return batch
-        items = trimming.without_spaces(batch["item"])[0]
+        items = trimming.without_spaces(batch.columns[-1])[0]
         is_header = pc.equal(users, self.shape.names[0])
         is_header = pc.and_(is_header, pc.is_in(items, pa.array(self.shape.names[1:], items.type)))
         return batch.filter(pc.invert(is_header.fill_null(False)))

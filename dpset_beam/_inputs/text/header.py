@@ -85,7 +85,7 @@ def no_header(sample: Sample, needed: dict[str, str]) -> InputError:
         fix = f"Its rows differ in width; {SETS_ADVICE}. {fix}"
     elif len(fields) == 1 and source.is_list:
         fix = "Put that name on its first line, or give a plain list a name that ends in .txt"
-    elif len(fields) == 1:
+    elif len(fields) == 1 and absent == needed:
         fix = "No delimiter was found; give `delimiter=`"
 
     seen = f"Its first row has {len(fields)} field(s), not shown here since they may be data"

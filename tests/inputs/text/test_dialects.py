@@ -71,7 +71,7 @@ def test_what_an_escape_means(tmp_path, field, quotes, item):
 
 def test_no_quotes_on_a_quoted_file_is_warned_of(tmp_path, caplog):
     pairs(save(tmp_path, 'user,item\n1,"a"\n'), quotes=False)
-    assert "`quotes=False` keeps" in caplog.text
+    assert "`quotes=False` leaves" in caplog.text
 
 
 @pytest.mark.parametrize("marker", ["\\N", "NULL"])
