@@ -10,6 +10,7 @@ import json
 from collections.abc import Sequence
 
 from dpset_beam import _filesystem
+from dpset_beam._errors import LedgerError
 from dpset_beam._filesystem.publishing import FolderRun, Staged, staging, stopping
 from dpset_beam._release.ledger import Charge
 from dpset_beam._store.directory import StoreFolder
@@ -89,7 +90,7 @@ def discard(store: str, job: str) -> None:
     try:
         runs = staging.runs(folder.staging_roots, job)
         remaining = staging.remove(run for run in runs if not _saved(folder, run))
-    except OSError:
+    except (OSError, LedgerError):
         remaining = folder.staging_roots
     report_readable(remaining)
 

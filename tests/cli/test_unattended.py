@@ -44,6 +44,17 @@ def test_a_release_and_its_retries(result):
         "counts": {},
         "warnings": [],
     }
+    Path("out.csv").write_text("user\nann\n")
+    removal = result("remove store --users out.csv --json")
+    assert (removal["status"], removal["store"], removal["stores"]) == (
+        "removed",
+        "store",
+        ["store"],
+    )
+    assert removal["counts"]["users_removed"] == 1
+    assert result("remove typo --users out.csv --json", 1)["error"]["kind"] == "store"
+    absent = result("remove store --users out.csv --json --strict", 1)["error"]
+    assert (absent["kind"], absent["published"]) == ("strict", False)
     assert result(ENCODE, 1)["error"]["kind"] == "store_exists"
 
 

@@ -24,6 +24,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--users", required=True, metavar="FILE", help="the users to erase")
     flags.add_strict(parser, "the list or the stores, and fail if none of the users is found")
     flags.add_dry_run(parser)
+    flags.add_json(parser)
     flags.add_input_flags(parser)
     flags.add_beam(parser)
 
@@ -40,6 +41,8 @@ def run(args: argparse.Namespace) -> None:
     from dpset_beam._ids.queries import CommandIds
     from dpset_beam._release import removal
 
+    only = args.stores[0] if len(args.stores) == 1 else None
+    args.outcome.fields |= {"store": only, "stores": args.stores}
     if args.rejects is not None:
         raise DpsetError("every listed user must be erased, so --rejects does not apply")
     job, stores = Job(args), {name: _filesystem.absolute(name) for name in args.stores}
@@ -91,6 +94,7 @@ def _remove(job: "Job", args: argparse.Namespace, stores: dict[str, str]) -> Non
             removed = text.counted(counters[removed_from(store)], "user")
             messages.say(f"Removed {removed} from {name}.")
         _report_absent(args, counters["users_removed"], counters["users_not_found"])
+        args.outcome.fields["status"] = "removed"
     elif foreseen:
         _report_absent(args, *map(sum, zip(*foreseen.values(), strict=True)))
 

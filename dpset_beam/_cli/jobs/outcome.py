@@ -65,7 +65,7 @@ class Outcome(logging.Handler):
     def has_published(self) -> bool | None:
         """None if that is unknown, as when a commit has stopped half way."""
         done = _progress.tallies() - self._before
-        if done["commits made"] or self.fields["status"] in ("published", "removed"):
+        if done["commits made"] or self.fields["status"] == "published":
             return True
         return None if done["commits begun"] or self.is_out_of_sight else False
 
