@@ -10,11 +10,12 @@ from dpset_beam import _filesystem
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import publishing
 from dpset_beam._ids.routing import PER_USER, Routing, common_routing, routing_of
+from dpset_beam._records.debiasing import mixture_warning
 from dpset_beam._records.record_format import Records
 from dpset_beam._store import partition
 from dpset_beam._store.directory import StoreFolder, unclaimed_partitions
 from dpset_beam._store.manifest import Manifest, Partition, ReleaseFacts, Settings, part_name
-from dpset_beam._warnings import report
+from dpset_beam._warnings import report, warn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Part:
     records: int
     settings: frozenset[Settings]
     routing: Routing = PER_USER
+    warning: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,9 +73,8 @@ class Writer:
 
     def stage(self, index: int, records: Records) -> Part:
         file = self.run.staging.write(partition.to_parquet(records))
-        return Part(
-            index, file, len(records), frozenset(partition.settings_of(records)), records.routing
-        )
+        settings = frozenset(partition.settings_of(records))
+        return Part(index, file, len(records), settings, records.routing, mixture_warning(records))
 
     def commit(
         self, count: int, staged: Iterable[Part], releases: Sequence[ReleaseFacts] = ()
@@ -113,6 +114,8 @@ class Writer:
             raise StoreError(
                 "these records need different master keys; write one store for each key"
             )
+        if releases and (warning := next(filter(None, (part.warning for part in parts)), None)):
+            warn(warning)
         return manifest, {name: part.file for name, part in zip(names, parts, strict=True)}
 
     def _untouched(self, index: int, count: int) -> Part:
