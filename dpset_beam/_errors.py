@@ -5,6 +5,7 @@ A message marks each option that it blames with backticks, in Python's spelling:
 else of a worker's error.
 """
 
+import numbers
 import re
 
 OPTION = re.compile(r"`(?P<name>[a-z_]+)=(?P<value>[^`]*)`")
@@ -53,6 +54,13 @@ class StoreError(DpsetError):
 
 class StoreExistsError(StoreError):
     """A store, or a part of one, is already where a new one was to be written."""
+
+
+def checked_count(name: str, value: object) -> int:
+    """Returns the value of an option that must be a whole number, 1 or more."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise DpsetError(f"`{name}=` must be a whole number, 1 or more, not {value!r}")
+    return int(value)
 
 
 def refuse_no_as_text(**switches: object) -> None:

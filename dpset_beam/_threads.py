@@ -8,14 +8,13 @@ import collections
 import contextlib
 import contextvars
 import itertools
-import numbers
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from dpset_beam import _machine, _progress
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import checked_count
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -51,9 +50,7 @@ def using(threads: int | None, progress: bool = False) -> Iterator[None]:
     """
     if threads is None:
         threads = _machine.cores() if threading.current_thread() is threading.main_thread() else 1
-    elif isinstance(threads, bool) or not isinstance(threads, numbers.Integral) or threads < 1:
-        raise DpsetError(f"`threads=` must be a whole number, 1 or more, or None, not {threads!r}")
-    token = _pool.set(pool := _Pool(int(threads)))
+    token = _pool.set(pool := _Pool(checked_count("threads", threads)))
     try:
         with _progress.shown() if progress else contextlib.nullcontext():
             yield
@@ -61,6 +58,18 @@ def using(threads: int | None, progress: bool = False) -> Iterator[None]:
         _pool.reset(token)
         if pool.executor:
             pool.executor.shutdown(cancel_futures=True)
+
+
+def iterate_using(
+    values: Iterator[_Result], threads: int | None, progress: bool
+) -> Iterator[_Result]:
+    """Runs a generator under `using`, which does not reach the loop that consumes it."""
+    context, scope = contextvars.copy_context(), using(threads, progress)
+    context.run(scope.__enter__)
+    try:
+        yield from iter(lambda: context.run(next, values, None), None)
+    finally:
+        context.run(scope.__exit__, None, None, None)
 
 
 def ordered_map(function: Callable[[_Task], _Result], tasks: Iterable[_Task]) -> Iterator[_Result]:

@@ -13,11 +13,16 @@ from dpset_beam import (
     Plan,
     RecordError,
     _machine,
+    _progress,
     _threads,
     decode,
     decode_rows,
     encode,
+    encode_table,
 )
+from dpset_beam._inputs import frames
+from dpset_beam._records import encoder
+from dpset_beam._release import grouping
 from dpset_beam._warnings import strictly, warn
 
 
@@ -109,3 +114,30 @@ def test_records_give_the_same_answers_on_any_number_of_threads():
         assert decode_rows(encodings, items, threads=3) == decode_rows(column, items, threads=1)
     with pytest.raises(RecordError, match="row 1,001 of"):
         decode_rows([*column[:-1].to_pylist(), b"\xff"], items, threads=3)
+
+
+@pytest.mark.parametrize("pools", [None, 5])
+def test_a_table_in_many_pieces_gives_each_user_one_whole_set(tmp_path, monkeypatch, pools):
+    monkeypatch.setattr(frames, "BATCH_ROWS", 700)
+    monkeypatch.setattr(grouping, "_PAIRS_A_RANGE", 300)
+    monkeypatch.setattr(encoder, "_RUN_BYTES", 2**16)
+    rows = np.arange(3000)
+    table, plan = pa.table({"user": rows % 401, "item": rows % 11}), Plan(8, pools=pools)
+    store = encode_table(table, plan, tmp_path / "store", threads=3)
+    assert len(store) == (pools or 401)
+    assert len({record.salt for record in store}) == len(store)
+    assert store.decode(table["user"], table["item"]).true_count > 2980
+    assert store.decode(table["user"], rows + 11).true_count < 20
+
+
+def test_a_long_call_can_show_progress(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_LOG_SECONDS", 0.001)
+    record, items = encode([1], Plan(3)), np.arange(2**21)
+    decode(record, items)
+    assert not capsys.readouterr().err
+    for _ in range(100):
+        decode(record, np.tile(items, 2), progress=True, threads=1)
+        if "2,097,152 queries answered" in capsys.readouterr().err:
+            return
+    pytest.fail("no progress was shown")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from dpset_beam import _progress, _threads
 from dpset_beam._estimates.answers import Answers
 from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.population import Population, Respondents
@@ -9,7 +10,7 @@ from dpset_beam._records.debiasing import mixture_warning
 from dpset_beam._records.solutions import SolutionTable
 from dpset_beam._warnings import warn
 
-_CELLS_A_RUN = 2**22
+_CELLS_A_RUN = 2**20
 TRUNCATED = (
     "these records were made with truncation, which cuts items out of large sets. Counts, "
     "features and probabilities are too low for that, and intervals do not allow for it"
@@ -35,12 +36,18 @@ class Question:
         # A pool's length says nothing about any one user.
         sizes = records.columns * records.routing.knows_users
         step = max(1, _CELLS_A_RUN // len(self.catalogue))
-        for first in range(0, len(asked.users), step):
+
+        def ask(first: int) -> Answers:
             run = slice(first, first + step)
             users, owners = asked.users[run], asked.owners[run]
             members = solutions.answer_all(owners, users, self.catalogue.digests)
+            _progress.advance("queries answered", members.size)
             labels = records.labels[owners]
-            yield Answers(users, asked.groups[run], members, records.headers, labels, sizes[owners])
+            return Answers(
+                users, asked.groups[run], members, records.headers, labels, sizes[owners]
+            )
+
+        yield from _threads.ordered_map(ask, range(0, len(asked.users), step))
 
     def _warn_once(self, kind: str, warning: str | None) -> None:
         if warning and kind not in self._warned:

@@ -1,20 +1,16 @@
 """Which counts stand out from the noise, once the number of them is allowed for."""
 
 import math
-import numbers
 
 import numpy as np
 
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import checked_count
 
 FALSE_DISCOVERY_RATE = 0.05
 
 
 def checked_top(top: int | None) -> int | None:
-    is_whole = isinstance(top, numbers.Integral) and not isinstance(top, bool)
-    if top is not None and not (is_whole and top >= 1):
-        raise DpsetError(f"`top=` must be a whole number, 1 or more, not {top!r}")
-    return top and int(top)
+    return None if top is None else checked_count("top", top)
 
 
 def p_values(sums: np.ndarray, users: float, mean: float, variance: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _filesystem
+from dpset_beam import _filesystem, _progress, _threads
 from dpset_beam._filesystem import publishing
 from dpset_beam._ids.conversion import Ids, require_present
 from dpset_beam._ids.queries import QueryIds
@@ -52,6 +52,8 @@ def encode_table(
     skip_existing: bool = False,
     exclude_users: Ids | None = None,
     periods: Periods | None = None,
+    threads: int | None = None,
+    progress: bool = False,
 ) -> Any:
     """Releases one record for each user of a table, as `dpset encode` does for files.
 
@@ -79,11 +81,13 @@ def encode_table(
             if the roster lists them.
         periods: Makes `output` a timeline, and adds those of these periods that it has never had.
             It needs pools or a roster.
+        threads: How many threads a large table may use. By default it uses every core.
+        progress: Shows how far a long call has got, on standard error.
 
     Returns:
         The `Store`. For a timeline, the first days of the periods that this call has added.
     """
-    with strictly(strict):
+    with strictly(strict), _threads.using(threads, progress):
         store = Output(os.fspath(output), overwrite, append, skip_existing)
         source = f"a {type(table).__name__} in memory"
         release = Release(
@@ -154,7 +158,11 @@ def _run(
 
 
 def _records(sets: Sets, plan: Plan, key: bytes | None) -> Records:
-    return partition.joined(batch["encoding"] for batch in encode_sets(sets, plan, key))
+    encodings = []
+    for batch in encode_sets(sets, plan, key):
+        encodings.append(batch["encoding"])
+        _progress.advance("users encoded", len(batch))
+    return partition.joined(encodings)
 
 
 def _pairs(table: Any, format: InputFormat) -> Iterator[pa.RecordBatch]:

@@ -6,11 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _spans
+from dpset_beam import _spans, _threads
 from dpset_beam._ids import hashing
 from dpset_beam._ids.routing import Pools, pool_ids
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._release.due_periods import tagged
+
+_PAIRS_A_RANGE = 2**18
 
 
 def sets_of(
@@ -43,7 +45,7 @@ def empty_sets(users: pa.Array) -> Sets:
 
 def whole_sets(pairs: Iterable[pa.RecordBatch], pool_count: int | None = None) -> Sets:
     """The sets in all the batches of an input that fits in memory."""
-    return _merged([sets_in(batch, pool_count) for batch in pairs])
+    return _merged(list(_threads.ordered_map(lambda batch: sets_in(batch, pool_count), pairs)))
 
 
 def on_roster(sets: Sets, roster: pa.Array | None) -> tuple[Sets, int]:
@@ -58,9 +60,25 @@ def on_roster(sets: Sets, roster: pa.Array | None) -> tuple[Sets, int]:
 
 
 def _merged(parts: list[Sets]) -> Sets:
+    """Unites each user's sets. Every part is in order of checksum, so threads can share ranges."""
     if len(parts) < 2:
         return parts[0] if parts else empty_sets(pa.array([], pa.large_string()))
-    return Sets.group(
+    count = 1 + sum(len(part.digests) for part in parts) // _PAIRS_A_RANGE
+    edges = [
+        hashing.partition_indexes(part.users, count).searchsorted(range(count + 1))
+        for part in parts
+    ]
+
+    def merge(index: int) -> Sets:
+        own = [part[at[index] : at[index + 1]] for part, at in zip(parts, edges, strict=True)]
+        return Sets.group(*_end_to_end(own))
+
+    users, sizes, digests = _end_to_end(list(_threads.ordered_map(merge, range(count))))
+    return Sets(users, _spans.bounds_of(sizes), digests)
+
+
+def _end_to_end(parts: list[Sets]) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    return (
         pa.concat_arrays([part.users for part in parts]),
         np.concatenate([part.sizes for part in parts]),
         np.concatenate([part.digests for part in parts]),

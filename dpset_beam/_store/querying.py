@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _filesystem
+from dpset_beam import _filesystem, _threads
 from dpset_beam._errors import InputError, MasterKeyError, StoreError
 from dpset_beam._ids.conversion import Ids, as_column
 from dpset_beam._ids.plain import plain_id
@@ -115,13 +115,24 @@ class Querying(Estimating):
             return self._live.ask(_contains, name, data)
         return self.decode([user], [item])[0].as_py()
 
-    def decode(self, users: Ids, items: Ids, *, debias: bool = False) -> pa.Array:
+    def decode(
+        self,
+        users: Ids,
+        items: Ids,
+        *,
+        debias: bool = False,
+        threads: int | None = None,
+        progress: bool = False,
+    ) -> pa.Array:
         """Answers whether users[i] has items[i]: null for an unknown user or a missing id.
 
-        With `debias` each answer is a float, whose mean is the true 0 or 1.
+        With `debias` each answer is a float, whose mean is the true 0 or 1. `threads` and
+        `progress` are as for `counts`.
         """
         check_order(users, items)
-        return self._live.ask(_members, as_column(users, "user"), as_column(items, "item"), debias)
+        users, items = as_column(users, "user"), as_column(items, "item")
+        with _threads.using(threads, progress):
+            return self._live.ask(_members, users, items, debias)
 
     @property
     def _snapshot(self) -> Generation:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _filesystem
+from dpset_beam import _filesystem, _threads
 from dpset_beam._errors import DpsetError, StoreError
 from dpset_beam._ids import hashing
 from dpset_beam._records.compact import CompactPartition
@@ -54,8 +54,8 @@ class Snapshot(Generation):
         return twin
 
     def partitions(self) -> Iterator[Records]:
-        """Every record, checked, with one partition in memory at a time."""
-        return map(self._load, self._files)
+        """Yields every record, checked. Only about one partition per thread is in memory."""
+        return _threads.ordered_map(self._load, self._files)
 
     def record(self, user: bytes) -> SetEncoding | None:
         return self._partition(hashing.partition_index(user, len(self._files))).record(user)

@@ -34,3 +34,12 @@ def test_the_page_runs_and_its_recipes_find_the_truth(tmp_path):
     top = csv.read_csv(tmp_path / "top.csv")["item"].to_pylist()
     assert sorted(top[:10]) == names["products"][:10]
     assert len(next(tmp_path.glob("leaders-*")).read_text().splitlines()) == 6
+
+
+@pytest.mark.slow
+def test_the_training_page_debiases_a_sparse_product(tmp_path):
+    run = run_page(ROOT / "docs/use/training.md", tmp_path)
+    assert "(1024,) (1024, 50) uint8" in run.output
+    assert run.names["scores"] == pytest.approx(
+        run.names["matrix"] @ run.names["weights"], abs=1e-4
+    )
