@@ -5,6 +5,7 @@ import argparse
 from dpset_beam import _progress
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages, text
+from dpset_beam._warnings import warn
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
     manifest = open_manifest(directory)
     publishing.File(output).check()
     if manifest.truncates and manifest.version == 1:
-        messages.warn("these records do not say that they truncate; tell whoever counts from them")
+        warn("these records do not say that they truncate; tell whoever counts from them")
     records = text.counted(manifest.records, "record")
     if args.dry_run:
         messages.would(f"export {records} to {args.output}")
