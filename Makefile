@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(VENV)
 
-.PHONY: demo test test-slow test-beam-checks test-lowest test-newest test-java test-js test-browser test-runners audit fuzz bench figures lint docs protos
+.PHONY: demo test test-slow test-beam-checks test-lowest test-newest test-java test-js test-browser test-runners audit fuzz bench figures pictures lint docs protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -95,6 +95,10 @@ bench: $(VENV)/.installed-bench
 # Rewrites the tables and charts of docs/design/paper.md, or only its PARTS.
 figures: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.figures $(PARTS) $(if $(DATA),--data "$(DATA)")
+
+# Redraws docs/images. The chart of speed follows the tables of docs/reference/performance.md.
+pictures: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.pictures
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check
