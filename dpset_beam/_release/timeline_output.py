@@ -77,7 +77,9 @@ class TimelineOutput:
             return
         addition = TimelineManifest(self.periods.calendar, releases=tuple(facts))
         _check_alike(self.path, present, addition, key_ids)
-        warn_of_weakenings(self.path, present, facts)
+        # Only against the latest release, or one change would stop every later strict job.
+        latest = dataclasses.replace(present, releases=present.releases[-1:])
+        warn_of_weakenings(self.path, latest, facts)
         if present.time_column not in (None, self.periods.time_column):
             warn(
                 f"{self.path} took its times from the column {present.time_column!r}; an event "
@@ -204,7 +206,7 @@ class _Commit:
             released=present.joined(present.released, periods),
             pending=present.pending + new.pending,
             settings=tuple(sorted({*present.settings, *new.settings})),
-            releases=tuple(dict.fromkeys(present.releases + new.releases)),
+            releases=(*(old for old in present.releases if old not in new.releases), *new.releases),
         )
 
 

@@ -5,7 +5,7 @@
 
 import sys
 
-from tests.audit import pools
+from tests.audit import pools, timelines
 from tests.audit.bounds import audit
 from tests.audit.cases import BUGS, CASES
 from tests.audit.trials import Case
@@ -37,6 +37,11 @@ def main(word=""):
     for entry in (pools.table, pools.transform) if word in pooled.name else ():
         bounds = pools.audit(entry, trials := trials_for(pooled))
         report(f"pools, {entry.__name__}", pooled, trials, lambda share: 0.9 <= share <= 1, bounds)
+    feed = Case("timeline", timelines.PLAN, 0)
+    entries = timelines.table, timelines.roster, timelines.transform
+    for entry in entries if word in feed.name else ():
+        bounds = timelines.audit(entry, trials := trials_for(feed) // 4)
+        report(f"timeline, {entry.__name__}", feed, trials, lambda share: 0.9 <= share <= 1, bounds)
 
     print("\nPlanted bugs: the larger bound must exceed ε.")
     print(_row("bug and case", *heading))
@@ -50,6 +55,10 @@ def main(word=""):
         with planted:
             bounds = pools.audit(pools.table, BUG_TRIALS)
         report("  pools", pooled, BUG_TRIALS, lambda share: share > 1, bounds)
+    for name, (planted, entry, trials) in timelines.BUGS.items() if word in feed.name else ():
+        print(name)
+        with planted:
+            report("  timeline", feed, trials, lambda s: s > 1, timelines.audit(entry, trials))
 
     print(f"\n{sum(verdicts)} passed, {verdicts.count(False)} failed")
     return not all(verdicts)

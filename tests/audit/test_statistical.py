@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from dpset_beam import Plan
 from dpset_beam._mechanisms import noise
-from tests.audit import pools
+from tests.audit import pools, timelines
 from tests.audit.bounds import MISS, audit, both_bounds, log_ratio_at_least
 from tests.audit.cases import BUGS, CASES
 from tests.audit.trials import FEATURES, Case, observe
@@ -52,6 +52,22 @@ def test_pools_hide_whether_there_is_any_user(entry_point):
 def test_a_planted_bug_of_pools_is_caught(bug):
     with pools.BUGS[bug]:
         assert max(pools.audit(pools.table, 2_000)).epsilon > pools.PLAN.epsilon
+
+
+@pytest.mark.parametrize("entry_point", [timelines.table, timelines.roster, timelines.transform])
+def test_a_timeline_protects_one_event(entry_point):
+    assert 0.8 <= max(timelines.audit(entry_point, 25_000)).epsilon / timelines.PLAN.epsilon <= 1
+
+
+def test_a_noise_key_gives_each_period_noise_of_its_own():
+    assert max(timelines.audit(timelines.keyed_noise, 4_000)).epsilon <= timelines.PLAN.epsilon
+
+
+@pytest.mark.parametrize("bug", timelines.BUGS)
+def test_a_planted_bug_of_timelines_is_caught(bug):
+    planted, entry_point, trials = timelines.BUGS[bug]
+    with planted:
+        assert max(timelines.audit(entry_point, trials)).epsilon > timelines.PLAN.epsilon
 
 
 def test_the_edge_cases_lie_at_the_edge():

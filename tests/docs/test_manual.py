@@ -37,5 +37,13 @@ def test_the_readme_runs(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_page_on_timelines_runs_and_prints_what_it_shows(tmp_path):
+    output = run_page(page := ROOT / "docs/release/timelines.md", tmp_path).output
+    assert all(block.code in output for block in code_blocks(page) if block.language == "text")
+    for feed in "feed", "feed-2", "ever":
+        assert len(dpset_beam.Timeline(tmp_path / feed, start="2024-01-01").periods) == 3
+
+
+@pytest.mark.slow
 def test_the_page_on_pools_runs(tmp_path):
     assert "Encoded 16 pools" in run_page(ROOT / "docs/release/pools.md", tmp_path).output

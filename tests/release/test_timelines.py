@@ -242,7 +242,9 @@ def test_a_weaker_release_gets_a_warning():
     Path("rows.csv").write_text(ROWS.replace(",ts", ",at"))
     assert "column 'ts'" in refusal(table, strict=True, ledger="ledger", time_column="at")
     Path("rows.csv").write_text(ROWS)
-    assert table(strict=True, ledger="ledger")
+    assert table(end=WEEKS[2], strict=True, ledger="ledger")
+    assert table()
+    assert table(end=WEEKS[4], strict=True)
 
 
 def test_too_large_a_set_names_its_user():

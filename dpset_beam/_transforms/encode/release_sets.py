@@ -108,7 +108,7 @@ class ReleaseSets(skipping.Skippable):
         if not (windows.is_one_batch(rows) and windows.is_one_batch(users)):
             raise DpsetError(
                 "a roster needs bounded rows and users in the global window, since a window with "
-                "no rows would get no records; run one batch job for each period"
+                "no rows would get no records; use a batch job, with `periods=` for a feed"
             )
         return users
 

@@ -17,7 +17,7 @@ def check_windowing(rows: beam.PCollection, release: Release, *, allow_repeats: 
     if release.plan.pools and not is_one_batch(rows):
         raise DpsetError(
             "pools need bounded rows in the global window, since every pool is always released, "
-            "and a window with no rows would get none; run one batch job for each period"
+            "and a window with no rows would get none; use a batch job, with `periods=` for a feed"
         )
     if windows.is_merging():
         raise DpsetError(
