@@ -125,11 +125,15 @@ def decode_queries(
     item_column: str = "item",
     key_file: str | None = None,
     key_env: str | None = None,
+    last: int | None = None,
+    start: str | None = None,
+    end: str | None = None,
 ) -> beam.PCollection:
-    """Adds the field `member` to each query, from the store at the path `encodings`."""
+    """Adds the field `member` to each query, from the store or timeline at the path `encodings`."""
+    window: dict[str, Any] = {"last": last, "start": start, "end": end}
     key = _master_key(key_file, key_env)
     return queries | DecodeQueries(
-        encodings, key=key, user_column=user_column, item_column=item_column
+        encodings, key=key, user_column=user_column, item_column=item_column, **window
     )
 
 

@@ -2,6 +2,8 @@
 
 DPSET_STORE=store DPSET_KEY_FILE=master.key python serve.py [--port 8000] [--workers 4]
 
+For a timeline, set DPSET_LAST=13, or DPSET_START and DPSET_END.
+
 It replies with status 503 while the store cannot be read, or while its manifest has not been read
 for DPSET_MAX_STALE_SECONDS, if that is set.
 
@@ -11,22 +13,26 @@ key. So it binds to loopback; put your own access control in front of it.
 
 import argparse
 import os
+import re
 import sys
 from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI, HTTPException
 
-from dpset_beam import DpsetError, InputError, Store
+from dpset_beam import DpsetError, InputError, Store, Timeline
+
+SETTINGS = {"last": int, "start": str, "end": str, "max_stale_seconds": float}
 
 
-def open_store() -> Store:
-    limit = os.environ.get("DPSET_MAX_STALE_SECONDS")
-    store = Store(
-        os.environ["DPSET_STORE"],
-        key=os.environ.get("DPSET_KEY_FILE"),
-        max_stale_seconds=None if limit is None else float(limit),
-    )
+def open_store() -> Store | Timeline:
+    given = {
+        name: kind(text)
+        for name, kind in SETTINGS.items()
+        if (text := os.environ.get(f"DPSET_{name.upper()}")) is not None
+    }
+    reader = Timeline if given.keys() & {"last", "start", "end"} else Store
+    store = reader(os.environ["DPSET_STORE"], key=os.environ.get("DPSET_KEY_FILE"), **given)
     store.contains("anyone", "anything")  # So that a missing key stops the start.
     return store
 
@@ -48,6 +54,11 @@ def create_app() -> FastAPI:
     return app
 
 
+def _variable(option: re.Match[str]) -> str:
+    """Returns the variable that sets an argument which an error names."""
+    return "DPSET_KEY_FILE" if option[1] == "key" else f"DPSET_{option[1].upper()}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--port", type=int, default=8000)
@@ -58,7 +69,7 @@ def main() -> None:
     try:
         open_store()  # Fails and compiles once, where workers would be restarted for ever.
     except (ValueError, OSError) as error:
-        parser.error(str(error).replace("key=", "DPSET_KEY_FILE"))
+        parser.error(re.sub(r"`(\w+)=`", _variable, str(error)))
     uvicorn.run(
         "serve:create_app",
         factory=True,

@@ -9,6 +9,7 @@ import contextlib
 import itertools
 import logging
 import os
+import pickle
 import random
 import shutil
 import tempfile
@@ -22,7 +23,7 @@ import pytest
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from dpset_beam import Periods, Plan, Store, encode_table, remove_users
+from dpset_beam import Periods, Plan, Store, StoreError, Timeline, encode_table, remove_users
 from dpset_beam._errors import BudgetError
 from dpset_beam._filesystem import local
 from dpset_beam._filesystem.publishing import WriteConflictError, staging
@@ -30,8 +31,10 @@ from dpset_beam._mechanisms import noise
 from dpset_beam._release import ledger
 from dpset_beam._release.ledger import owner
 from dpset_beam._release.release import Release
+from dpset_beam._store.live import LiveStore
 from dpset_beam._store.timeline_folder import TimelineFolder
 from dpset_beam._store.timeline_manifest import TimelineManifest
+from dpset_beam._store.window_snapshot import WindowSnapshot
 from tests.test_crossings import live
 
 pytestmark = pytest.mark.slow
@@ -151,6 +154,8 @@ def _seeded_and_quick(monkeypatch, caplog, tmp_path):
     monkeypatch.setattr(staging, "in_threads", lambda *arguments: list(map(*arguments)))
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    # A window's own thread would take some of the steps at which jobs are interrupted.
+    monkeypatch.setattr(LiveStore, "_watch", lambda _: None)
     caplog.set_level(logging.ERROR, "dpset_beam")
 
 
@@ -211,6 +216,8 @@ class Life(RuleBasedStateMachine):
     def begin(self, is_pooled, has_ledger):
         self.feed, self.half_erased = Feed(is_pooled, has_ledger), set()
         self.release((0, 0), None)
+        self.readers = []
+        self.open_a_window(1, False)
 
     def teardown(self):
         if hasattr(self, "feed"):
@@ -256,6 +263,42 @@ class Life(RuleBasedStateMachine):
             self.feed.erase(user)
             self.half_erased.remove(user)
 
+    @rule(window=st.integers(1, 3) | ranges, travels=st.booleans())
+    def open_a_window(self, window, travels):
+        options = {"last": window}
+        if isinstance(window, tuple):
+            options = {"start": DAYS[window[0]], "end": DAYS[window[1]] + timedelta(1)}
+        with contextlib.nullcontext() if self.days_of(window) else pytest.raises(StoreError):
+            reader = Timeline(self.feed.path, refresh_seconds=0, **options)
+            reader = pickle.loads(pickle.dumps(reader)) if travels else reader
+            self.readers = [*self.readers[-2:], (window, reader)]
+
+    def days_of(self, window):
+        """The days of a window, or none if the timeline lacks one of them."""
+        kept = self.feed.manifest.periods()
+        if isinstance(window, tuple):
+            days = DAYS[window[0] : window[1] + 1]
+        else:
+            days = [newest - timedelta(age) for newest in kept[-1:] for age in range(window)]
+        return sorted(days) if {*days} <= {*kept} else []
+
+    @invariant()
+    def open_windows_follow_the_model(self):
+        users = sorted(set(USERS) - self.half_erased)
+        for window, reader in self.readers:
+            if not (days := self.days_of(window)):
+                with pytest.raises(StoreError):
+                    reader.contains("ada", "tea")
+                continue
+            assert reader.periods == days, "the window"
+            pairs = {event[:2] for event in EVENTS if event[2] in days}
+            for user, item in itertools.product(users, ITEMS):
+                truth = None if user in self.feed.erased else (user, item) in pairs
+                assert reader.contains(user, item) == truth, "the window"
+            holders = {user for user in users if (user, "tea") in pairs} - self.feed.erased
+            (count,) = reader.counts(["tea"], users=users)["estimate"].to_pylist()
+            assert round(count) == len(holders), "the window"
+
     @invariant()
     def the_timeline_follows_the_model(self):
         self.feed.check(self.half_erased)
@@ -263,6 +306,12 @@ class Life(RuleBasedStateMachine):
 
 def test_a_timeline_follows_the_model():
     live(Life, 3 * int(os.environ.get("DPSET_LIVES", 5)))
+
+
+def test_a_window_that_never_moves_on_is_caught(monkeypatch):
+    monkeypatch.setattr(WindowSnapshot, "newest_manifest", lambda window: window.manifest)
+    with pytest.raises((AssertionError, pytest.fail.Exception), match=r"the window|DID NOT RAISE"):
+        live(Life, 15)
 
 
 def test_a_timeline_that_forgets_dropped_periods_is_caught(monkeypatch):

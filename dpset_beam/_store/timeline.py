@@ -53,7 +53,7 @@ class Timeline(Querying):
         window = Window(last, start, end)
         super().__init__(directory, window, key, cache_bytes, refresh_seconds, max_stale_seconds)
         if not window:
-            raise StoreError(f"{self._directory} is a store and not a timeline; open it as a Store")
+            raise StoreError(f"{self._directory} is a plain store, not a timeline with periods")
 
     def _summary(self, manifest: WindowManifest) -> str:
         size = f"{len(manifest.periods):,} period(s) from {manifest.periods[0][0]}"

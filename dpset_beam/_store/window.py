@@ -1,11 +1,10 @@
 """Which periods of a timeline a reader asks about, and their manifests. It loads no kernels."""
 
 import dataclasses
-import numbers
 from datetime import date
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import DpsetError, StoreError
+from dpset_beam._errors import DpsetError, StoreError, checked_count
 from dpset_beam._filesystem.publishing import staging
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import MANIFEST, Manifest
@@ -33,9 +32,8 @@ class Window:
     end: date | str | None = None
 
     def __post_init__(self) -> None:
-        is_count = isinstance(self.last, numbers.Integral) and not isinstance(self.last, bool)
-        if self.last is not None and not (is_count and self.last > 0):
-            raise DpsetError(f"`last=` is a number of periods, 1 or more, not {self.last!r}")
+        if self.last is not None:
+            checked_count("last", self.last)
         if self.last and (self.start, self.end) != (None, None):
             raise DpsetError("give either `last=`, or `start=` and `end=`")
         if self.start is None and self.end is not None:

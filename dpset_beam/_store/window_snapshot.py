@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _filesystem
+from dpset_beam import _filesystem, _progress, _threads
 from dpset_beam._estimates.population import Population
 from dpset_beam._estimates.question import Question
 from dpset_beam._estimates.window_answers import WindowAnswers
@@ -91,14 +91,19 @@ class WindowPart:
     def answers(self, question: Question, page: range) -> Iterator[Any]:
         """Yields the `WindowAnswers` of a page of groups, for a few users at a time."""
         first, end = self._groups.searchsorted([page.start, page.stop])
-        items, periods = question.catalogue.digests, self._window.manifest.periods
-        for start in range(first, end, step := max(1, _CELLS_A_RUN // len(items))):
+        items = question.catalogue.digests
+        settings = [store.manifest.settings for store in self._window.stores]
+        step = max(1, _CELLS_A_RUN // len(items))
+
+        def ask(start: int) -> WindowAnswers:
             users = self._users[run := slice(start, min(start + step, end))]
             asked = users.take(np.arange(len(users)).repeat(len(items)))
             each = self._window.each_period(asked, np.tile(items, (len(users), 1)), debias=True)
             debiased = (values.reshape(len(users), -1) for values, _ in each)
-            settings = [manifest.settings for _, manifest in periods]
-            yield WindowAnswers(users, self._groups[run], zip(debiased, settings, strict=True))
+            _progress.advance("queries answered", len(asked))
+            return WindowAnswers(users, self._groups[run], zip(debiased, settings, strict=True))
+
+        return _threads.ordered_map(ask, range(first, end, step))
 
 
 def open_generation(directory: str, manifest: Manifest, *arguments: Any) -> Generation:

@@ -20,6 +20,7 @@ from dpset_beam import Plan, Store, encode_table, remove_users
 from dpset_beam._store import partition_counts
 from tests.doc_examples import code_blocks, run_page
 from tests.emulators import on
+from tests.feeds import add_week
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
@@ -143,6 +144,17 @@ def test_faults_of_the_storage_are_a_503(tmp_path, key_file, monkeypatch):
         (path / "_manifest.json").write_text("{")
         time.sleep(3.1)
         assert get(port, min(statuses, key=statuses.get), "a")[0] == 503
+
+
+def test_the_server_follows_a_window(tmp_path, key_file):
+    pytest.importorskip("fastapi")
+    feed = str(tmp_path / "feed")
+    add_week(feed, 0, [("ada", "a")], key=key_file)
+    with server(feed, key_file, workers=1, DPSET_LAST="1") as port:
+        assert get(port, "ada", "a") == (200, b'{"member":true}')
+        add_week(feed, 1, [("ada", "b")], key=key_file)
+        time.sleep(REFRESH_SECONDS)
+        assert get(port, "ada", "a") == (200, b'{"member":false}')
 
 
 def test_the_page_on_serving_runs_and_prints_what_it_shows(tmp_path):

@@ -11,6 +11,7 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from dpset_beam import MasterKeyError, Plan, Store, encode, read_key
 from dpset_beam._release import ledger
+from tests.feeds import add_week
 
 LISTING = Path(__file__).parents[2] / "pipelines" / "yaml" / "provider.yaml"
 
@@ -74,3 +75,14 @@ def test_a_release_is_charged_to_its_ledger_and_states_that_it_truncates(tmp_pat
         _ = records | transform("WriteEncodings", path=store)
     (entry,) = ledger.read(str(tmp_path / "ledger"))
     assert (entry.cost, list(entry.stores), Store(store).truncate) == (2, [store], True)
+
+
+@pytest.mark.parametrize("window", ["last: 1", "{start: 2024-01-08, end: '2024-01-15'}"])
+def test_queries_take_a_window(tmp_path, window):
+    for number, item in enumerate(["tea", "jam"]):
+        add_week(tmp_path, number, [("ada", item)])
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        queries = pipeline | beam.Create([beam.Row(user="ada", item=i) for i in ("tea", "jam")])
+        decode = transform("DecodeQueries", encodings=str(tmp_path), **yaml.safe_load(window))
+        expected = [("ada", "tea", False), ("ada", "jam", True)]
+        assert_that(queries | decode | beam.Map(tuple), equal_to(expected))

@@ -10,6 +10,7 @@ from scipy import signal, stats
 
 from dpset_beam import Plan
 from dpset_beam._estimates.intervals import Noise, bounds
+from dpset_beam._estimates.window_answers import WindowAnswers
 
 LEAST = 0.945
 PLANS = [
@@ -122,3 +123,27 @@ def test_two_items_are_covered_whichever_of_them_the_users_have(plan, join):
             chances = functools.reduce(signal.convolve2d, (kinds[k] for k in having))
             truth = sum(k == 2 if join is operator.and_ else k > 0 for k in having)
             assert chances[(low <= truth) & (truth <= high)].sum() >= LEAST
+
+
+def window_of(plan, periods):
+    """One user's answers about items for which 0, 1, 2 and more periods say yes."""
+    answers = np.arange(periods)[:, None, None] < np.arange(periods + 1)
+    values = (answers - plan.false_positive_rate) * noise_of(plan).step
+    return WindowAnswers([0], None, ((each, [plan]) for each in values))
+
+
+@pytest.mark.parametrize(
+    ("plan", "periods"),
+    [(Plan(5.56), 13), (Plan(6.99), 54), (Plan(3), 13), (Plan(2), 4), (Plan(8, bits=2), 13)],
+    ids=repr,
+)
+def test_windows_are_covered_whether_holders_have_one_period_or_all(plan, periods):
+    """The outcomes are too many to list, so this draws 20,000 of them, with a seed."""
+    window, rng = window_of(plan, periods), np.random.default_rng(0)
+    (values,), terms = window.debiased(), np.array(window.noise.terms())
+    for users, having in itertools.product((1, 4, 20, 200, 5000), (1, periods)):
+        for truth in {0, 1, users // 2, users - 1, users}:
+            draws = rng.multinomial(truth, yeses(plan, periods, having), 20_000)
+            draws += rng.multinomial(users - truth, yeses(plan, periods, 0), 20_000)
+            low, high = bounds(draws @ values, users * terms)
+            assert np.mean((low <= truth) & (truth <= high)) >= 0.94, (users, having, truth)

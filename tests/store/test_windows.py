@@ -19,10 +19,11 @@ from dpset_beam import (
     StoreError,
     Timeline,
     encode_table,
+    remove_users,
 )
 from dpset_beam._store import partition, partition_counts
 from tests.emulators import on
-from tests.feeds import EXACT, POOLED, add_week, erase, week
+from tests.feeds import EXACT, POOLED, add_week, week
 from tests.support import KEY
 
 NEVER = 10**6
@@ -183,7 +184,7 @@ def test_an_erasure_reaches_old_periods_and_reloads_nothing_else(feed):
     timeline = Timeline(feed, last=3, refresh_seconds=0)
     assert timeline.contains("ada", "tea")
     untouched = timeline._snapshot.stores[2]._partition(0)
-    erase(feed, ["ada"])
+    remove_users(feed, ["ada"])
     assert (timeline.contains("ada", "tea"), estimates(timeline.counts(ITEMS))) == (None, [1, 0, 1])
     assert timeline._snapshot.stores[2]._partition(0) is untouched
 
@@ -198,7 +199,7 @@ def test_an_estimate_outlasts_erasures(tmp_path, monkeypatch):
         loaded = load(file)
         with monkeypatch.context() as patch:
             patch.setattr(partition.PartitionFile, "load", load)
-            erase(tmp_path, [users.pop()])
+            remove_users(tmp_path, [users.pop()])
         return loaded
 
     monkeypatch.setattr(partition.PartitionFile, "load", interrupted)

@@ -3,6 +3,7 @@
 import argparse
 
 from dpset_beam._cli.flags import flags
+from dpset_beam._cli.flags.window_flags import add_window_flags, window_of
 from dpset_beam._cli.terminal import messages, text
 
 
@@ -10,6 +11,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="QUERIES", help=flags.FILES)
     parser.add_argument("--encodings", required=True, metavar="DIR", help="the store to ask")
     flags.add_result_table(parser)
+    add_window_flags(parser)
     flags.add_key(parser)
     flags.add_input_flags(parser)
     flags.add_beam(parser)
@@ -24,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
 
     job = Job(args)
     job.open_store(args.encodings)
-    answer = DecodeQueries(args.encodings, key=job.key)
+    answer = DecodeQueries(args.encodings, key=job.key, **vars(window_of(args)))
     schema = pa.schema({"user": pa.large_string(), "item": pa.large_string(), "member": pa.bool_()})
     write = WriteTable(args.output, schema, raw=args.raw_csv)
     would = f"answer the queries from {args.encodings}, and write {args.output}"

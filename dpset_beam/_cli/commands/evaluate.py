@@ -6,8 +6,11 @@ import math
 from typing import Any
 
 from dpset_beam._cli.flags import flags
+from dpset_beam._cli.flags.period_flags import add_time_flags
+from dpset_beam._cli.flags.window_flags import add_window_flags, window_of
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError
+from dpset_beam._periods.periods import Periods
 
 # Chance alone passes any of the four limits less than once in a million runs.
 _SURPRISE = math.log(4e6)
@@ -29,6 +32,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_json(parser)
     flags.add_dry_run(parser)
+    add_window_flags(parser)
+    add_time_flags(parser.add_argument_group("the rows' times, for a window"))
     flags.add_key(parser)
     flags.add_input_flags(parser)
     flags.add_beam(parser)
@@ -37,16 +42,24 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from dpset_beam import _filesystem
     from dpset_beam._cli.jobs.job import Job
-    from dpset_beam._store.directory import open_manifest
     from dpset_beam._store.snapshot import DEFAULT_CACHE_BYTES
+    from dpset_beam._store.window import open_window
     from dpset_beam._transforms.decode.worker_store import WorkerStore
     from dpset_beam._transforms.estimate.measure_errors import MeasureErrors
 
     job, store = Job(args), _filesystem.absolute(args.encodings)
-    manifest = job.open_store(store) or open_manifest(store)
+    manifest = job.open_store(store) or open_window(store, window_of(args))
+    times = {name: getattr(args, name) for name in ("time_column", "time_format", "input_timezone")}
+    if window_of(args):
+        job.periods = _periods(store, manifest, times)
+    elif any(times.values()):
+        raise DpsetError("rows' times are read only for a window; give --last, or --from")
     asked = WorkerStore(store, manifest, job.key, DEFAULT_CACHE_BYTES)
     would = f"measure the errors of {args.encodings}"
-    counters = job.run(lambda p: job.read(p) | MeasureErrors(asked, job.expected_rows()), would)
+    counters = job.run(
+        lambda p: job.read(p) | "Measure" >> MeasureErrors(asked, job.periods, job.expected_rows()),
+        would,
+    )
     if counters is None:
         if args.check and not job.is_dry_run:
             raise DpsetError("--check needs the job's result, so let the command wait for it")
@@ -55,7 +68,8 @@ def run(args: argparse.Namespace) -> None:
     pairs, missing = counters["pairs_measured"], counters["pairs_without_record"]
     report: dict[str, Any] = {"private": False, "pairs": pairs, "pairs_without_record": missing}
     for kind in ("false_positive", "false_negative"):
-        promises = [getattr(settings, f"{kind}_rate") for settings in manifest.settings]
+        rates = [getattr(settings, f"{kind}_rate") for settings in manifest.settings]
+        promises = _window_promises(manifest)[kind] if job.periods else rates
         report[f"{kind}_rate"] = rate = _compare(counters[f"{kind}s"], pairs, promises)
         if cause := _CAUSES.get(rate["verdict"]):
             name = kind.replace("_", "-")
@@ -70,6 +84,29 @@ def run(args: argparse.Namespace) -> None:
     if args.check and verdicts != {"as promised"}:
         fault = "the error rates are not those promised" if pairs else "no pair has a record"
         raise DpsetError(f"the check failed: {fault}")
+
+
+def _periods(directory: str, window: Any, times: dict[str, Any]) -> Periods:
+    """Describes a window's rows. Their time column is the timeline's own, unless one is given."""
+    from dpset_beam._store.timeline_manifest import open_timeline
+
+    calendar = (timeline := open_timeline(directory)).calendar
+    start, end = window.periods[0][0], calendar.after(window.periods[-1][0])
+    times = times | {"time_column": times["time_column"] or timeline.time_column or "time"}
+    return Periods(calendar.period, start, end, timezone=calendar.timezone, **times)
+
+
+def _window_promises(window: Any) -> dict[str, list[float]]:
+    """The ends of the range in which each of a window's error rates may lie."""
+    from dpset_beam._plans.forecast import joined_rates
+
+    positives, negatives = ([rate] for rate in joined_rates(window.rates))
+    # A pair that lies in every period is missed only if all of them miss it.
+    negatives.append(math.prod(rate for _, rate in window.rates))
+    if not window.pools:  # A user may be on one period's roster alone.
+        positives += (rate for rate, _ in window.rates)
+        negatives += (rate for _, rate in window.rates)
+    return {"false_positive": positives, "false_negative": negatives}
 
 
 def _compare(errors: int, pairs: int, promises: list[float]) -> dict[str, Any]:

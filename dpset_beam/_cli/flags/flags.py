@@ -5,6 +5,7 @@ import decimal
 from typing import TYPE_CHECKING, Any
 
 from dpset_beam._cli.flags.input_flags import add_input_flags
+from dpset_beam._cli.flags.window_flags import add_window_flags
 
 if TYPE_CHECKING:
     from dpset_beam._ids.secret_keys import KeyEnv, KeyFile
@@ -145,7 +146,8 @@ def add_result_table(parser: argparse.ArgumentParser) -> None:
 
 
 def add_estimate(parser: argparse.ArgumentParser) -> None:
-    add_store(parser, "a store, or a file from `dpset export`")
+    add_store(parser, "a store, a timeline, or a file from `dpset export`")
+    add_window_flags(parser)
     parser.add_argument(
         "--users", metavar="FILE", help="ask only about the users in this file, as pools need"
     )

@@ -8,6 +8,7 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
+from dpset_beam._cli.flags.window_flags import window_of
 from dpset_beam._cli.jobs.job import Counters, Job
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError, InputError
@@ -72,7 +73,7 @@ class EstimateJob(Job):
         args = self._args
         if args.by is not None:
             schema = schema.insert(0, pa.field("group", _TEXT))
-        records = ReadEncodings(args.encodings, batched=True)
+        records = ReadEncodings(args.encodings, batched=True, **vars(window_of(args)))
         write = WriteTable(args.output, schema, raw=getattr(args, "raw_csv", False))
         would = f"write {result} {args.encodings} to {args.output}"
         if (counters := self.run(lambda p: p | records | step | write, would)) is not None:

@@ -12,6 +12,7 @@ from apache_beam.options.pipeline_options import StandardOptions
 from dpset_beam import _filesystem, _inputs
 from dpset_beam._cli.flags import flags, paths
 from dpset_beam._cli.flags.input_flags import input_format
+from dpset_beam._cli.flags.window_flags import window_of
 from dpset_beam._cli.jobs import beam_options
 from dpset_beam._cli.jobs.outcome import Outcome
 from dpset_beam._cli.jobs.shipping import shipped
@@ -27,9 +28,9 @@ from dpset_beam._release.due_periods import report_left_out
 from dpset_beam._release.ledger import Account
 from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
-from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import Manifest
-from dpset_beam._store.snapshot import Snapshot
+from dpset_beam._store.window import open_window
+from dpset_beam._store.window_snapshot import open_generation
 from dpset_beam._transforms.counters import NAMESPACE
 from dpset_beam._transforms.encode import release_periods
 from dpset_beam._transforms.graph import context, guards, skipping
@@ -55,28 +56,29 @@ class Job:
             secret_keys.resolved_key(self.key)
         guards.check_reachable(self._pipeline, paths.given(args))
         self._files: list[_inputs.InputFile] = []
-        self._periods: Periods | None = None
+        # With these, rows are read with their times.
+        self.periods: Periods | None = None
 
     def can_see(self, path: str) -> bool:
         """Whether the path may be looked at. Building a job without running it contacts nothing."""
         return _filesystem.is_local(path) or not self._only_builds
 
     def open_store(self, store: str) -> Manifest | None:
-        """Checks a store and its key, and from now on cleans ids as its own were.
+        """Checks a store or a window, and its key. From now on, ids are cleaned as its own were.
 
         There is no manifest for an export, or for a store that may not be looked at.
         """
         store, manifest = _filesystem.absolute(store), None
         if self.can_see(store) and not _filesystem.is_file(store):
-            manifest = open_manifest(store)
+            manifest = open_window(store, window_of(self._args))
         if manifest and (self._is_embedded or self.key is None):
-            Snapshot(store, manifest, secret_keys.resolved_key(self.key)).check_key()
+            open_generation(store, manifest, secret_keys.resolved_key(self.key)).check_key()
         self.ids = CommandIds(manifest.ids if manifest else None)
         return manifest
 
     @property
     def format(self) -> _inputs.InputFormat:
-        return input_format(self._args, trim=self.ids.trims).with_times(self._periods)
+        return input_format(self._args, trim=self.ids.trims).with_times(self.periods)
 
     def read(self, pipeline: beam.Pipeline, *, keep_missing: bool = False) -> beam.PCollection:
         """The pairs in the input files."""
@@ -96,7 +98,7 @@ class Job:
 
     def for_timeline(self, release: Release, output: Output, periods: Periods) -> Release:
         """Returns the release of a timeline's due periods, and from now on reads rows' times."""
-        self._periods = periods
+        self.periods = periods
         return release_periods.for_timeline(release, output, periods, self._pipeline)
 
     def skips(self, release: Release) -> bool:
@@ -157,7 +159,7 @@ class Job:
             counters = _wait_for(pipeline, self._args.outcome)
             messages.report_left_out(counters["rows_skipped"], 0, "")
             report_left_out(counters)
-            if not self._periods and (users := counters["users_encoded"]):
+            if not self.periods and (users := counters["users_encoded"]):
                 kind = "pool" if self._args.pools else "user"
                 messages.say(f"The input has {counted(users, kind)} to encode.")
 

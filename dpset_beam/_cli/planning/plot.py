@@ -2,22 +2,18 @@
 
 import argparse
 import contextlib
-import io
-import sys
 from typing import Any
 
 import numpy as np
 
-from dpset_beam import _filesystem
 from dpset_beam._calibration.lower_bounds import error_lower_bound
 from dpset_beam._cli.flags.flags import plan_of
 from dpset_beam._cli.planning.accuracy import PREVALENCES
-from dpset_beam._cli.terminal import messages
+from dpset_beam._cli.terminal import drawing
 from dpset_beam._errors import DpsetError
 from dpset_beam._plans import forecast
 from dpset_beam._plans.plan import Plan
 
-_FORMATS = ("png", "svg", "pdf")
 _POINTS = 64
 _SET_SIZES = (1_000, 100, 10)
 _WHY_SIZE_JUMPS = (
@@ -28,22 +24,8 @@ _WHY_SIZE_JUMPS = (
 
 def draw(chosen: Plan | None, args: argparse.Namespace) -> None:
     """The other settings stay as the flags give them. The chosen ε, if any, is marked."""
-    if (kind := args.plot.rpartition(".")[2].lower()) not in _FORMATS:
-        raise DpsetError("--plot takes a file name that ends in .png, .svg or .pdf")
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise DpsetError(
-            "--plot needs the plot extra; install it with: pip install 'dpset-beam[plot]'"
-        ) from None
-
-    figure = Figure(figsize=(13, 4), dpi=120, layout="constrained")
-    _fill(figure.subplots(1, 3), _plans(chosen, args), chosen, args)
-    if args.dry_run:
-        return messages.say(f"Dry run: would draw {args.plot}. Nothing was changed.", sys.stderr)
-    figure.savefig(picture := io.BytesIO(), format=kind)
-    _filesystem.write(_filesystem.absolute(args.plot), picture.getvalue())
-    return messages.say(f"Drew {args.plot}.", sys.stderr if args.json else None)
+    with drawing.figure(args, width=13) as figure:
+        _fill(figure.subplots(1, 3), _plans(chosen, args), chosen, args)
 
 
 def _plans(chosen: Plan | None, args: argparse.Namespace) -> list[Plan]:

@@ -4,10 +4,13 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from dpset_beam import _spans
 from dpset_beam._ids import hashing
 from dpset_beam._mechanisms import entropy
+from dpset_beam._periods.periods import Periods
 from dpset_beam._transforms.batching.rows import Columns
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.decode.worker_store import WorkerStore
@@ -18,10 +21,21 @@ _QUERIES_A_RUN = 2**20
 
 @beam.ptransform_fn
 def MeasureErrors(
-    rows: beam.PCollection, store: WorkerStore, expected_rows: int | None
+    rows: beam.PCollection, store: WorkerStore, periods: Periods | None, expected_rows: int | None
 ) -> beam.PCollection:
-    """Asks about each distinct pair, and about as many random items that no user has."""
+    """Asks about each distinct pair, and about as many random items that no user has.
+
+    With `periods`, only the rows whose times lie in them count.
+    """
+    if periods:
+        rows |= beam.Map(_within, periods).with_output_types(pa.RecordBatch)
     return rows | GroupSets(Columns("user", "item"), expected_rows) | beam.ParDo(_Measure(store))
+
+
+def _within(rows: pa.RecordBatch, periods: Periods) -> pa.RecordBatch:
+    times, days = rows["time"], (periods.start, periods.end)
+    start, end = (pa.scalar(periods.calendar.midnight(day), times.type) for day in days)
+    return rows.filter(pc.and_(pc.greater_equal(times, start), pc.less(times, end)))
 
 
 class _Measure(beam.DoFn):
