@@ -1,5 +1,7 @@
 """Builds the manual as a site: `make docs`. Its contents are those that the README lists."""
 
+import argparse
+import functools
 import re
 from pathlib import Path
 
@@ -15,17 +17,27 @@ include_patterns = ["*.md", "docs/**", "benchmarks/README.md", "protos/README.md
 html_theme, html_title = "furo", f"{project} {release}"
 html_show_copyright = html_copy_source = False
 # The "Try it" page runs the JavaScript package. Scripts run in this order.
-html_static_path = [
+_TRY_IT = [
     "../readers/js/dpset.js",
     "../readers/js/encoder.js",
     "try-it/try-it.js",
     "try-it/try-it.css",
 ]
+html_static_path = [*_TRY_IT, "style/manual.css"]
+html_css_files = ["manual.css"]
 myst_heading_anchors = 3
 smartquotes = False  # It would turn a flag's two hyphens into a dash.
 default_role = "literal"
-autodoc_member_order, autodoc_typehints, autodoc_preserve_defaults = "bysource", "none", True
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+add_module_names = False
+python_use_unqualified_type_names = True
+maximum_signature_line_length = 80
+toc_object_entries_show_parents = "hide"
 napoleon_use_ivar = True
+
+_NAME_CELL = re.compile(r"\| `([\w-]+)` \|")
+_MEMBERS = {"Plan": ":members:", "Store": ":inherited-members:", "Timeline": ":inherited-members:"}
 
 
 def _contents(readme: str) -> str:
@@ -36,21 +48,30 @@ def _contents(readme: str) -> str:
     return "\n\n".join([readme, *trees])
 
 
-def _docstrings() -> str:
-    def entry(name: str) -> str:
-        value = getattr(dpset_beam, name)
-        if not isinstance(value, type):
-            return f".. autofunction:: dpset_beam.{name}"
-        members = {"Plan": ":members:"}.get(name, "")
-        members = ":inherited-members:" if name in ("Store", "Timeline") else members
-        return f".. autoclass:: dpset_beam.{name}\n   {members}"
+def _docstring(name: str) -> str:
+    if not isinstance(getattr(dpset_beam, name), type):
+        return f".. autofunction:: dpset_beam.{name}"
+    return f".. autoclass:: dpset_beam.{name}\n   {_MEMBERS.get(name, '')}"
 
-    return "```{eval-rst}\n" + "\n\n".join(map(entry, dpset_beam.__all__)) + "\n```"
+
+def _with_docstrings(page: str) -> str:
+    """Follows each table of names with their docstrings, and links each name to its own."""
+
+    def expand(table: re.Match[str]) -> str:
+        entries = "\n\n".join(map(_docstring, _NAME_CELL.findall(table[0])))
+        linked = _NAME_CELL.sub(r"| {py:obj}`~dpset_beam.\1` |", table[0])
+        return f"{linked}\n```{{eval-rst}}\n{entries}\n```\n"
+
+    return re.sub(r"(?m)(^\|.*\n)+", expand, page)
 
 
 def _help() -> str:
-    commands = build_parser()[1].items()
-    return "\n".join(f"## {name}\n```text\n{each.format_help()}```" for name, each in commands)
+    sections = []
+    for name, command in build_parser()[1].items():
+        # Left to itself, argparse wraps to the width of whatever terminal builds the site.
+        command.formatter_class = functools.partial(argparse.HelpFormatter, width=80)
+        sections.append(f"## {name}\n```text\n{command.format_help()}```")
+    return "\n".join(sections)
 
 
 def _controls() -> str:
@@ -58,12 +79,16 @@ def _controls() -> str:
     return f"```{{raw}} html\n{html}```"
 
 
-_MARKS = {"<!-- docstrings -->": _docstrings, "<!-- help -->": _help, "<!-- try it -->": _controls}
+_MARKS = {"<!-- help -->": _help, "<!-- try it -->": _controls}
 
 
 def _fill(_: object, name: str, source: list[str]) -> None:
     if name == root_doc:
         source[0] = _contents(source[0])
+    elif name == "docs/reference/python":
+        source[0] = _with_docstrings(source[0])
+    elif name == "docs/reference/commands":
+        source[0] = _NAME_CELL.sub(r"| [`\1`](#\1) |", source[0])
     for mark, make in _MARKS.items():
         if mark in source[0]:
             source[0] = source[0].replace(mark, make())
@@ -71,7 +96,7 @@ def _fill(_: object, name: str, source: list[str]) -> None:
 
 def _add_scripts(app: Sphinx, name: str, *_: object) -> None:
     if name == "docs/start/try-it":
-        *scripts, style = (Path(path).name for path in html_static_path)
+        *scripts, style = (Path(path).name for path in _TRY_IT)
         app.add_css_file(style)
         for script in scripts:
             app.add_js_file(script, loading_method="defer")

@@ -56,6 +56,11 @@ class StoreExistsError(StoreError):
     """A store, or a part of one, is already where a new one was to be written."""
 
 
+def install_advice(extra: str) -> str:
+    """Says how to get an extra. The package is in no index, so it is installed from a clone."""
+    return f"install the {extra} extra, in a clone of dpset-beam, with: pip install '.[{extra}]'"
+
+
 def checked_count(name: str, value: object) -> int:
     """Returns the value of an option that must be a whole number, 1 or more."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:

@@ -63,7 +63,10 @@ TRIVIAL = Calibration("trivial", bits=1, readings=2, accept=1, drop=COIN)
 
 
 def calibrate_band(epsilon: float, *, adaptive: bool, bits: int | None) -> Calibration:
-    """The fewest bits whose error is within 5% of the best possible, else the least error."""
+    """Chooses the fewest bits whose error is within 5% of the ideal, or else the least error.
+
+    The ideal is the least possible error at the ε that is left once the size is hidden.
+    """
     budget = budget_of(epsilon, systems=1)
     size_epsilon = min(0.03, epsilon / 10) if adaptive else 0.0
     size_cost = Fraction(COIN, math.ceil(math.exp(-size_epsilon) * COIN))

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, cast
 
 from dpset_beam import _beam_internals, _forks
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import DpsetError, install_advice
 from dpset_beam._filesystem.clouds.cloud import ABSENT, ChangedError, Cloud
 from dpset_beam._filesystem.paths import parse
 from dpset_beam._filesystem.ranged_file import RangedFile
@@ -193,8 +193,7 @@ def _connect(scheme: str, options: Any, *_: object) -> tuple[Cloud, threading.Se
         client = importlib.import_module(f"dpset_beam._filesystem.clouds.{module}").Client
     except ImportError as error:
         raise DpsetError(
-            f"{scheme}:// paths need a library that is missing ({error}); "
-            f"install the {extra} extra with: pip install 'dpset-beam[{extra}]'"
+            f"{scheme}:// paths need a library that is missing ({error}); {install_advice(extra)}"
         ) from None
     try:
         return client(options), threading.Semaphore(_CONNECTIONS)

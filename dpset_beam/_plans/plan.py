@@ -31,7 +31,7 @@ class Plan:
             follows its set's, under noise, which is far smaller for skewed data but spends a
             little of ε.
         bits: The bits stored for each item, 1 to 16, trading error for space. By default the
-            fewest whose error is within 5% of the best.
+            fewest whose error is near the least possible.
         truncate: Keeps a random `max_items` of a larger set instead of failing. Users with
             `max_items` items or more are then protected at 2ε.
         mechanism: "band", or "vandermonde", whose privacy assumes nothing about the hash, but

@@ -78,7 +78,7 @@ def test_a_missing_library_names_its_extra(root, module, library, extra, monkeyp
     remote._connect.cache_clear()
     monkeypatch.delitem(sys.modules, f"dpset_beam._filesystem.clouds.{module}", raising=False)
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(DpsetError, match=rf"pip install 'dpset-beam\[{extra}\]'"):
+    with pytest.raises(DpsetError, match=rf"pip install '\.\[{extra}\]'"):
         Store(root)
 
 

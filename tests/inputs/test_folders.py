@@ -161,7 +161,7 @@ def test_a_delta_table_that_cannot_be_read_is_refused(tmp_path, monkeypatch):
         save(tmp_path, action, f"_delta_log/{1:020}.json")
         assert "is a Delta table that deltalake cannot read" in refusal(tmp_path)
     monkeypatch.setitem(sys.modules, "deltalake", None)
-    assert "pip install 'dpset-beam[delta]'" in refusal(tmp_path)
+    assert "pip install '.[delta]'" in refusal(tmp_path)
 
 
 @pytest.mark.parametrize(

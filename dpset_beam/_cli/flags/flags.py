@@ -61,7 +61,7 @@ def add_plan(parser: argparse.ArgumentParser) -> None:
         "--bits",
         type=int,
         metavar="R",
-        help="bits an item, up to 16 (default: the fewest within 5%% of the best error)",
+        help="bits per item, up to 16 (default: the fewest whose error is near the least possible)",
     )
     group.add_argument(
         "--within",

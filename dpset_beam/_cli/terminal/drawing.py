@@ -9,7 +9,7 @@ from typing import Any
 
 from dpset_beam import _filesystem
 from dpset_beam._cli.terminal import messages
-from dpset_beam._errors import DpsetError
+from dpset_beam._errors import DpsetError, install_advice
 
 
 @contextlib.contextmanager
@@ -20,9 +20,7 @@ def figure(args: argparse.Namespace, width: float) -> Iterator[Any]:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise DpsetError(
-            "--plot needs the plot extra; install it with: pip install 'dpset-beam[plot]'"
-        ) from None
+        raise DpsetError(f"--plot needs matplotlib; {install_advice('plot')}") from None
     yield (drawn := Figure(figsize=(width, 4), dpi=120, layout="constrained"))
     if args.dry_run:
         return messages.say(f"Dry run: would draw {args.plot}. Nothing was changed.", sys.stderr)

@@ -17,7 +17,7 @@ from typing import Any
 import pyarrow as pa
 
 from dpset_beam import _filesystem
-from dpset_beam._errors import InputError
+from dpset_beam._errors import InputError, install_advice
 from dpset_beam._ids.cells import as_values
 from dpset_beam._inputs import cleaning
 from dpset_beam._inputs.formats import tables
@@ -87,7 +87,7 @@ def _open(folder: str, name: str, version: int | None = None) -> Iterator[Any]:
     except ImportError:
         raise InputError(
             f"{name} is a Delta table, whose files may hold deleted rows; to read its current "
-            "rows, install the delta extra with: pip install 'dpset-beam[delta]'"
+            f"rows, {install_advice('delta')}"
         ) from None
     try:
         yield deltalake.DeltaTable(folder, version)
