@@ -168,7 +168,7 @@ def test_padded_text_among_other_bytes_is_trimmed_with_a_warning(tmp_path, caplo
     [
         ('user,item\nz,"a\nu1,12"\n', {}, "a line that could be a row"),
         ("a,b\nc;d,e\n", {"header": False}, "delimiter in doubt"),
-        ("sep=1\nu1,a\n", {"header": False}, "delimiter in doubt"),
+        ("sep=1\nu1a\n", {"header": False}, "delimiter in doubt"),
         ("a;b" + " " * 2**22 + "\nc;d,e\n" * 3, {"header": False}, "delimiter in doubt"),
         ("a,b\nc,d\n".encode("utf-16-le"), {"header": False}, "`encoding='utf-16-le'`"),
         ('{"user": "a", "item": "b"}\nc,d\ne,f\n', {"header": False}, "half or more"),

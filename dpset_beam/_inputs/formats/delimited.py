@@ -19,7 +19,6 @@ from dpset_beam._inputs.text.dialect import NO_DELIMITER, is_blank
 from dpset_beam._inputs.text.lines import CACHED_BYTES, count_lines
 from dpset_beam._inputs.text.sample import ALIGNED_ADVICE, SETS_ADVICE, Sample
 from dpset_beam._inputs.text.shape import Shape
-from dpset_beam._warnings import warn
 
 _ESCAPE_ADVICE = "if a backslash escapes quotes, as in Spark's CSV, pass `escape='\\'`"
 _STRAY_QUOTE = Fault(
@@ -50,10 +49,9 @@ class Delimited(TextLayout):
 
     @classmethod
     def of(cls, sample: Sample, shape: Shape) -> "Delimited":
-        dialect = shape.dialect
-        if looks_aligned := dialect.delimiter == b" " and sample.looks_aligned():
+        if looks_aligned := shape.dialect.delimiter == b" " and sample.looks_aligned():
             shape = shape.warning(ALIGNED_ADVICE)
-        if sample.is_in_doubt(dialect):
+        if sample.is_in_doubt():
             shape = shape.warning(header.DOUBT)
         return cls(
             source=sample.source,
@@ -75,7 +73,7 @@ class Delimited(TextLayout):
                 yield (rows := self._without_headers(found))
                 repeats += len(found) - len(rows)
         if repeats:
-            warn(f"{self.source.name}: left out {repeats} row(s) that repeat the header")
+            yield f"left out {repeats} row(s) that repeat the header"
 
     def id_warnings(self, ids: pa.Array) -> Iterator[str]:
         yield from super().id_warnings(ids)

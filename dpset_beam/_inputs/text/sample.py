@@ -89,12 +89,13 @@ class Sample:
         parse = self._read(b" ", is_aligned=True)
         return parse.usual_width() > 1 and parse.odd_rows() <= len(parse.rows) / 10
 
-    def is_in_doubt(self, dialect: Dialect) -> bool:
+    def is_in_doubt(self) -> bool:
         """Whether one row more or less could have chosen another delimiter."""
         if self.source.format.header or self.source.format.delimiter:
             return False
         if self.start:  # With no header, the `sep=` line might be a row.
-            return any(other in self.text for other in {*_DELIMITERS} - {dialect.delimiter})
+            usual = {delimiter for delimiter in _DELIMITERS if delimiter in self.text}
+            return usual != {self.parses[0].dialect.delimiter}
         # A huge row can crowd the others out of the sample.
         return len(self.parses[0].rows) < 3 and not self.lines.is_rest(self.text)
 
