@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from dpset_beam._store.reader import Store
     from dpset_beam._store.timeline import Timeline
     from dpset_beam._transforms.decode.decode_queries import DecodeQueries
+    from dpset_beam._transforms.encode.collect_encodings import CollectEncodings
     from dpset_beam._transforms.encode.encode_sets import EncodeSets
     from dpset_beam._transforms.estimate.estimate_audience import EstimateAudience
     from dpset_beam._transforms.estimate.estimate_counts import (
@@ -62,6 +63,7 @@ _NAMES = {
     "_ids.user_keys": "user_key",
     "_transforms.io.read_pairs": "ReadPairs",
     "_transforms.encode.encode_sets": "EncodeSets",
+    "_transforms.encode.collect_encodings": "CollectEncodings",
     "_transforms.io.write_encodings": "WriteEncodings",
     "_transforms.io.read_encodings": "ReadEncodings",
     "_transforms.decode.decode_queries": "DecodeQueries",

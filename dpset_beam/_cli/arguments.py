@@ -14,9 +14,18 @@ from dpset_beam._cli.terminal import messages
 from dpset_beam._version import __version__
 
 # Each is a module of `commands`, with a summary as its docstring, `add_flags` and `run`.
-_COMMANDS = ["plan", "encode", "decode", "query", "count", "audience", "features", "evaluate"]
-_COMMANDS += ["inspect", "export", "remove", "ledger", "keygen", "warm-up", "completion"]
-_WITH_OUTCOME = ("encode", "remove")
+_COMMANDS = ["plan", "encode", "collect", "decode", "query", "count", "audience", "features"]
+_COMMANDS += [
+    "evaluate",
+    "inspect",
+    "export",
+    "remove",
+    "ledger",
+    "keygen",
+    "warm-up",
+    "completion",
+]
+_WITH_OUTCOME = ("encode", "collect", "remove")
 # Flags that people guess, and those that they may mean.
 _SYNONYMS = {
     "--store": ("--encodings", "--output"),

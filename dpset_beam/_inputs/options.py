@@ -34,6 +34,8 @@ class InputFormat:
     escape: str | None = None
     nulls: Iterable[str] = ()
     one_set_per_row: bool = False
+    # Whether the items are devices' records, of which none may stop the reading or cause a warning.
+    uploads: bool = False
     # Only the rows of a timeline have times.
     times: TimeFormat | None = None
     # A list of users may have a column of labels, which is then read in place of the items.

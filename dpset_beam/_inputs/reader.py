@@ -171,7 +171,8 @@ class Reader:
             yield rejected.as_batch(source.file.path, rejects)
 
     def _warn(self, layout: Layout, batch: pa.RecordBatch) -> None:
-        for role in (role for role in layout.source.roles if role != "time"):
+        unchecked = ("time", "item") if layout.source.format.uploads else ("time",)
+        for role in (role for role in layout.source.roles if role not in unchecked):
             for warning in *suspects.problems(batch[role]), *layout.id_warnings(batch[role]):
                 self.log.warn(layout.source, f"its {role} ids {warning}")
 
@@ -212,7 +213,7 @@ def _tidy(
         if role == "time":
             columns[role] = ids
             continue
-        if role == "item" and raw_items:
+        if role == "item" and (raw_items or (format.uploads and ids.type == pa.large_binary())):
             ids = short = ids.view(pa.large_binary())
         else:
             short, spaced = trimming.without_spaces(ids)

@@ -16,7 +16,7 @@ SCHEMA = pa.schema(
     {"file": pa.string(), "line": pa.int64(), "reason": pa.string(), "row": pa.large_string()}
 )
 # How a rejects file starts in JSON Lines, where it may be empty, and in CSV.
-_START = re.compile(rb'\Z|\{"file": ?".*", ?"line": ?\d+, ?"reason":|file,line,reason,row\r?\n')
+_START = re.compile(rb'\Z|\{"file":.*, ?"line": ?\w+, ?"reason":|file,line,reason,row\r?\n')
 
 
 class Fault(NamedTuple):

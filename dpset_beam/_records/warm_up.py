@@ -8,8 +8,9 @@ on the workers, or a worker with another CPU compiles anew.
 import pyarrow as pa
 
 from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import item_ids, user_ids
+from dpset_beam._ids.conversion import buffers, item_ids, user_ids
 from dpset_beam._ids.routing import PER_USER, Pools
+from dpset_beam._kernels import digits
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._plans.plan import Plan
 from dpset_beam._records.compact import CompactPartition
@@ -24,6 +25,7 @@ def compile_kernels() -> None:
     key, users = bytes(32), user_ids(["a", "b"] * 1000)
     digests = hashing.digests(item_ids([*range(len(users) - 1), "long" * 1000]))
     sets = Sets.group(users, None, digests)
+    digits.decode(*buffers(users))
     for plan in (
         Plan(3),
         Plan(3, within=0.02),

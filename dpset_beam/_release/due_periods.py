@@ -51,6 +51,11 @@ class DuePeriods:
         rows = rows.drop_columns("time").append_column("period", pa.array(places))
         return rows.filter(places != _NOT_DUE) if left_out else rows
 
+    def ordinals(self, places: np.ndarray, times: pa.Array) -> np.ndarray:
+        """Returns the ordinal of each period's first day, or -1 where its time is not its start."""
+        days = np.array([day.toordinal() for day in self.days])
+        return np.where(np.isin(times.cast(pa.int64()), self._edges), days[places], -1)
+
     def in_each(self, ids: pa.Array) -> Iterator[pa.Array]:
         """Yields the ids of a roster, or of the pools, for each period in turn."""
         return (tagged(np.full(len(ids), place), ids) for place in range(len(self.days)))

@@ -38,6 +38,8 @@ class Release:
     noise_key: KeyReference = None
     ids: Cleaning = "trimmed"
     has_roster: bool = False
+    # Whether the records are uploads, whose noise the users' own devices drew.
+    devices: bool = False
     # None where the records may go to any sink.
     output: Output | None = None
     account: Account | None = None
@@ -58,6 +60,8 @@ class Release:
                 "pools publish no user id, so they need no roster; leave out `users=`, and list "
                 "those who must not be released in `exclude_users=`"
             )
+        if self.plan.pools and self.devices:
+            raise DpsetError("a device's record has one user's set, so leave out `pools=`")
         most = self.max_unlisted
         if most is not None and not self.has_roster:
             raise DpsetError("`max_unlisted=` needs a roster; give `users=`")
@@ -77,6 +81,7 @@ class Release:
             keyed=self.key is not None,
             epsilon=self.plan.epsilon,
             pools=self.plan.pools or 0,
+            devices=self.devices,
         )
 
     @property
@@ -98,7 +103,7 @@ class Release:
 
     def into(self, timeline: TimelineOutput) -> "Release":
         """Returns the release of a timeline's due periods, each of which is charged on its own."""
-        if not (self.plan.pools or self.has_roster):
+        if not (self.plan.pools or self.has_roster or self.devices):
             raise DpsetError(
                 "a timeline needs `pools=` or a roster in `users=`. Otherwise its records would "
                 "show who was active in each period, which no epsilon covers"
@@ -120,9 +125,10 @@ class Release:
         return dataclasses.replace(self, output=None, timeline=timeline, due=due, account=account)
 
     def rehearsal(self) -> "Release":
-        """The dry run that follows the preflight, and so needs no key, store or ledger."""
+        """The dry run that follows the preflight, and so needs no store, ledger or noise."""
+        key = self.key if self.devices else None  # Uploads are checked against it.
         return dataclasses.replace(
-            self, key=None, noise_key=None, output=None, timeline=None, account=None
+            self, key=key, noise_key=None, output=None, timeline=None, account=None
         )
 
     def preflight(self, ahead: Iterable[Account] = (), *, offline: bool = False) -> int | None:
@@ -172,6 +178,18 @@ class Release:
             refuse(warning)
         words = "rows are malformed", "`max_rejected=`", "see the rejects file and mend the input"
         _check_share(whole, rejected, self.max_rejected, *words)
+
+    def check_uploads(
+        self, keeps_rejects: bool, uploads: int, rejected: int, reason: str, warning: str
+    ) -> None:
+        """Stops the release if too many uploads are rejected, as all are under a wrong option."""
+        fix = f"for instance, {reason}"
+        if self.strict and (warning or (rejected and not keeps_rejects)):
+            refuse(warning or f"{rejected:,} upload(s) are rejected; {fix}")
+        if uploads == rejected > 0 and self.max_rejected is None:
+            raise InputError(f"nothing was released, since every upload is rejected; {fix}")
+        words = "uploads are rejected", "`max_rejected=`", fix
+        _check_share(uploads - rejected, rejected, self.max_rejected, *words)
 
     def check_periods(self, with_rows: Collection[date]) -> None:
         """Warns of the due periods that have no rows, or stops at them if strict."""

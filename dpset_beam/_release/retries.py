@@ -14,7 +14,12 @@ from dpset_beam._store.directory import StoreFolder, checked_manifest
 from dpset_beam._store.manifest import Manifest, ReleaseFacts
 from dpset_beam._warnings import report
 
-_OPTIONS = {"roster": "`users=`", "keyed": "`key=`", "ids": "how ids are cleaned"}
+_OPTIONS = {
+    "devices": "records from devices",
+    "roster": "`users=`",
+    "keyed": "`key=`",
+    "ids": "how ids are cleaned",
+}
 
 
 def is_released(store: str, facts: Sequence[ReleaseFacts], releases: Sequence[Release]) -> bool:

@@ -59,6 +59,7 @@ class ReleaseFacts:
     keyed: bool | None = None
     epsilon: float | None = None
     pools: int | None = None  # 0 for a record a user.
+    devices: bool = False  # Whether users' own devices made the records.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,7 +105,7 @@ class Manifest:
         return sum(partition.bytes for partition in self.partitions)
 
     def to_bytes(self) -> bytes:
-        content = {name: value for name, value in dataclasses.asdict(self).items() if value != 0}
+        content = {name: value for name, value in as_written(self).items() if value != 0}
         return sealed_json({"format": _FORMAT, "version": self.version, **content})
 
     @classmethod
@@ -156,6 +157,13 @@ def agreed(releases: Iterable[ReleaseFacts], fact: str) -> Any:
     return values.pop() if len(values) == 1 else None
 
 
+def as_written(manifest: Any) -> dict[str, Any]:
+    """Returns a manifest's content. A release has the key `devices` only if that is true."""
+    return dataclasses.asdict(
+        manifest, dict_factory=lambda pairs: dict(p for p in pairs if p != ("devices", False))
+    )
+
+
 def sealed_json(content: dict[str, Any]) -> bytes:
     return sealed(json.dumps(content, indent=1).encode().removesuffix(b"\n}") + b",\n ")
 
@@ -171,9 +179,9 @@ def is_sealed(data: bytes) -> bool:
 
 def release_facts(entry: Any) -> ReleaseFacts:
     release = ReleaseFacts(
-        **{f.name: dict(entry).get(f.name) for f in dataclasses.fields(ReleaseFacts)}
+        **{f.name: dict(entry).get(f.name, f.default) for f in dataclasses.fields(ReleaseFacts)}
     )
-    kinds = (str, int, bool, bool, str, bool, bool, float, int)
+    kinds = (str, int, bool, bool, str, bool, bool, float, int, bool)
     for value, kind in zip(dataclasses.astuple(release), kinds, strict=True):
         if value is not None and type(value) is not kind:
             raise TypeError(value)

@@ -93,7 +93,7 @@ class TimelineManifest:
         return tuple(merged)
 
     def to_bytes(self) -> bytes:
-        content = json.loads(json.dumps(dataclasses.asdict(self), default=date.isoformat))
+        content = json.loads(json.dumps(stores.as_written(self), default=date.isoformat))
         return stores.sealed_json({"format": _FORMAT, "version": _VERSION, **content})
 
     @classmethod

@@ -128,6 +128,7 @@ def _release_rows(release: ReleaseFacts) -> list[tuple[str, str]]:
         ("truncates", _WORDS[release.truncate]),
         ("roster", _WORDS[release.roster]),
         ("ledger", _WORDS[release.ledger]),
+        *([("encoded", "on users' devices, and collected")] if release.devices else []),
         ("ids", release.ids or "unknown"),
         ("made by version", release.package_version or "unknown"),
     ]

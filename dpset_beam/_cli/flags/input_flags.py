@@ -8,15 +8,16 @@ if TYPE_CHECKING:
     from dpset_beam._inputs import InputFormat
 
 
-def add_input_flags(parser: argparse.ArgumentParser) -> None:
+def add_input_flags(parser: argparse.ArgumentParser, *, uploads: bool = False) -> None:
+    parser.set_defaults(uploads=uploads)
     group = parser.add_argument_group("input files")
-    for role in ("user", "item"):
+    for role, name in ("user", "user"), ("item", "encoding" if uploads else "item"):
         group.add_argument(
-            f"--{role}-column",
-            default=role,
+            *dict.fromkeys([f"--{role}-column", f"--{name}-column"]),
+            default=name,
             metavar="C",
-            help=f"the name of the {role} column, such as a.b for a nested field, or with "
-            f"--no-header its position from 1 (default: {role})",
+            help=f"the name of the {name} column, such as a.b for a nested field, or with "
+            f"--no-header its position from 1 (default: {name})",
         )
     group.add_argument(
         "--delimiter",

@@ -28,7 +28,9 @@ def add_period_flags(parser: argparse.ArgumentParser) -> None:
 
 def add_time_flags(group: Any) -> None:
     group.add_argument(
-        "--time-column", metavar="C", help="the column of each row's time (default: time)"
+        "--time-column",
+        metavar="C",
+        help="the column of each row's time (default: time, or period for uploads)",
     )
     group.add_argument(
         "--time-format",

@@ -24,6 +24,7 @@ from dpset_beam._ids import secret_keys
 from dpset_beam._ids.queries import CommandIds
 from dpset_beam._periods.periods import Periods
 from dpset_beam._release import retries
+from dpset_beam._release.collecting import report_uploads
 from dpset_beam._release.due_periods import report_left_out
 from dpset_beam._release.ledger import Account
 from dpset_beam._release.output import Output
@@ -148,6 +149,7 @@ class Job:
         rejects = getattr(self._args, "rejects", "")
         messages.report_left_out(counters["rows_skipped"], counters["rows_rejected"], rejects)
         report_left_out(counters)
+        report_uploads(counters)
         return counters
 
     def _rehearse(self, build: Build) -> None:
@@ -159,6 +161,7 @@ class Job:
             counters = _wait_for(pipeline, self._args.outcome)
             messages.report_left_out(counters["rows_skipped"], 0, "")
             report_left_out(counters)
+            report_uploads(counters)
             if not self.periods and (users := counters["users_encoded"]):
                 kind = "pool" if self._args.pools else "user"
                 messages.say(f"The input has {counted(users, kind)} to encode.")

@@ -55,7 +55,8 @@ def report_left_out(skipped: int, rejected: int, rejects: str) -> None:
     if skipped:
         warn(f"skipped {counted(skipped, 'row')} with a missing user or item")
     if rejected:
-        warn(f"put {counted(rejected, 'malformed row')} in {rejects}")
+        rows = counted(rejected, "malformed row")
+        warn(f"put {rows} in {rejects}" if rejects else f"left out {rows}")
 
 
 def would(action: str) -> None:

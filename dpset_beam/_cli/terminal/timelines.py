@@ -12,6 +12,7 @@ from dpset_beam._store.timeline_manifest import TimelineManifest
 if TYPE_CHECKING:
     from dpset_beam._release.timeline_output import TimelineOutput
 
+_SENDERS = " The records came from devices, so each period shows who sent one, which no ε covers."
 # How many periods of a year a weekly event falls in.
 _WEEKLY_HABIT = {"day": 52, "week": 52, "month": 12}
 
@@ -23,7 +24,7 @@ def guarantee(timeline: TimelineManifest) -> str:
         f"ε = {epsilon:g} is for one (user, item, time) event. A pair costs that again in each "
         f"{period} that has it, so a weekly habit costs {epsilon * _WEEKLY_HABIT[period]:,.4g} in "
         "a year."
-    )
+    ) + _SENDERS * any(release.devices for release in timeline.releases)
 
 
 def span(timeline: "TimelineOutput") -> str:

@@ -90,13 +90,13 @@ class Columns:
         return routing_of(self.pools).record_ids(self._users(table[self.user]).fill_null(""))
 
     def _users(self, values: Column) -> pa.Array:
-        return _or_null(self.ids.users, values)[0] if self.lenient else self.ids.users(values)
+        return or_null(self.ids.users, values)[0] if self.lenient else self.ids.users(values)
 
     def _ids_of(self, users: Column, items: Column) -> tuple[pa.Array, pa.Array]:
         if not self.lenient:
             return self.ids.users(users), self.ids.items(items)
-        users, bad_users = _or_null(self.ids.users, users)
-        items, bad_items = _or_null(self.ids.items, items)
+        users, bad_users = or_null(self.ids.users, users)
+        items, bad_items = or_null(self.ids.items, items)
         if bad := len(bad_users | bad_items):
             count("queries_invalid", bad)
             _report_invalid(self.user, self.item)
@@ -128,7 +128,7 @@ class Columns:
                 )
 
 
-def _or_null(
+def or_null(
     convert: Callable[[Column], pa.Array], values: Column, first: int = 0
 ) -> tuple[pa.Array, set[int]]:
     """The ids, with a null for each that is refused, and the positions of those."""
@@ -138,8 +138,8 @@ def _or_null(
         if len(values) < 2:
             return convert([None] * len(values)), set(range(first, first + len(values)))
     half = len(values) // 2
-    ids, bad = _or_null(convert, values[:half], first)
-    more_ids, more_bad = _or_null(convert, values[half:], first + half)
+    ids, bad = or_null(convert, values[:half], first)
+    more_ids, more_bad = or_null(convert, values[half:], first + half)
     return pa.concat_arrays([ids, more_ids]), bad | more_bad
 
 

@@ -32,6 +32,7 @@ class RowSource:
     ids: Cleaning
     # Batches of `RowCounts`, each with the `warning` that came first.
     reports: tuple[beam.PCollection, ...]
+    rejects: beam.PCollection
     asked_for_batches: bool = False
 
 

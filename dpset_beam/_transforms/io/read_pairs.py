@@ -63,7 +63,8 @@ class ReadFiles(Skippable):
             | "ByTable" >> beam.GroupByKey()
             | "Resolve" >> resolve
         )
-        with_reader = reader.Reader(self.keep_missing, collect_rejects=bool(self._rejects))
+        # The collector writes malformed uploads together with those that it rejects itself.
+        with_reader = reader.Reader(self.keep_missing, bool(self._rejects) or self.format.uploads)
         read = beam.FlatMap(_read, with_reader, self.strict, self.time_name)
         pairs, rejects, on_rows = (
             resolved
@@ -72,7 +73,7 @@ class ReadFiles(Skippable):
         )
         for batches in pairs, rejects, on_files, on_rows:
             batches.element_type = pa.RecordBatch
-        if self._rejects and self.writes_rejects:
+        if self._rejects and self.writes_rejects and not self.format.uploads:
             # A job that a report stops still leaves the file of rejects.
             on_rows = after(
                 on_rows, "AwaitRejects", rejects | "WriteRejects" >> WriteTo(self._rejects)
@@ -83,7 +84,7 @@ class ReadFiles(Skippable):
                 RowTypeConstraint.from_fields(fields)
             )
         ids: Cleaning = "trimmed" if self.format.trim else "exact"
-        source = context.RowSource(ids, (on_files, on_rows), asked_for_batches=bool(self.batched))
+        source = context.RowSource(ids, (on_files, on_rows), rejects, bool(self.batched))
         context.of(begin.pipeline).rows[pairs] = source
         return pairs
 

@@ -37,7 +37,7 @@ def test_rows_stay_trimmed_only_through_steps_that_cannot_change_them(steps, cle
 
 def test_a_deep_graph_of_diamonds_is_walked_once():
     rows = pipeline() | beam.Impulse()
-    context.of(rows.pipeline).rows[rows] = context.RowSource("trimmed", rows)
+    context.of(rows.pipeline).rows[rows] = context.RowSource("trimmed", rows, rows)
     context.of(rows.pipeline).records[rows] = context.RecordSource((ReleaseFacts("exact"),))
     for depth in range(1100):
         rows = [rows, rows] | str(depth) >> beam.Flatten()
