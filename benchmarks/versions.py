@@ -19,12 +19,13 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam import Plan, Store, decode, decode_rows, encode, encode_table
+from dpset_beam._ids import hashing
 
 _TURNS = 11
 
 
 def calls(folder: str) -> dict[str, Callable[[], object]]:
-    """Returns each call by name. They use only the public interface of version 0.3.0."""
+    """Returns each call by name. They use only what version 0.3.0 has."""
     rng = np.random.default_rng(0)
     users, items = (pa.array(rng.integers(n, size=2**20)).cast(pa.string()) for n in (33_000, 285))
     rows, catalogue = pa.table({"user": users, "item": items})[:100_000], items.unique()
@@ -36,7 +37,19 @@ def calls(folder: str) -> dict[str, Callable[[], object]]:
         for user, item in pairs:
             store.contains(user, item)
 
+    def encode_pools(pools: int) -> None:
+        table = pa.table({"user": users, "item": distinct})
+        encode_table(table, Plan(3, pools=pools), f"{folder}/timed", overwrite=True)
+
+    # A pair costs one such call to read, two to encode, and one more in a pool.
+    keys, digests = np.zeros((1, 4), np.uint64), np.zeros((2**12, 2), np.uint64)
+    queries = keys, np.zeros(2**12, np.int64), digests, np.arange(2**12)
     found: dict[str, Callable[[], object]] = {
+        "hash, 2^20 BLAKE3 calls": lambda: [len(hashing.rows(*queries)) for _ in range(2**8)],
+        "encode, 2^20 items": functools.partial(encode, distinct, Plan(3)),
+        "encode, 2^20 items, within": functools.partial(encode, distinct, Plan(3, within=0.02)),
+        "encode_table, 2^20 pairs, 1 pool": functools.partial(encode_pools, 1),
+        "encode_table, 2^20 pairs, 16 pools": functools.partial(encode_pools, 16),
         "decode, one item": lambda: [decode(small, [item]) for _, item in pairs[:1000]],
         "decode, 2^20 items": functools.partial(decode, large, distinct),
     }

@@ -34,6 +34,8 @@ class Routing:
     valid_pools: ClassVar[range] = range(1)
     # Whether the records' ids are a list of the users.
     knows_users: ClassVar[bool] = True
+    # Whether an item is asked about by the same digest, whoever the user is.
+    shares_digests: ClassVar[bool] = True
 
     def record_ids(self, users: pa.Array) -> pa.LargeStringArray:
         """Returns the id of the record that answers for each user."""
@@ -77,6 +79,7 @@ class Pools(Routing):
 
     valid_pools = range(1, MAX_POOLS + 1)
     knows_users = False
+    shares_digests = False
 
     def record_ids(self, users: pa.Array) -> pa.LargeStringArray:
         return pool_ids(hashing.partition_indexes(users, self.pools))
@@ -98,13 +101,12 @@ class Pools(Routing):
         pairs = np.empty_like(items)
         data, bounds = buffers(users)
         for at in range(0, len(pairs), _RUN):
-            joined = gather.prefixed(items[at : at + _RUN], data, bounds[at : at + _RUN + 1])
+            joined = gather.prefixed(items[at : at + _RUN], data, bounds[at : at + _RUN + 1], 1)
             pairs[at : at + _RUN] = blake3.hash_messages(*joined, words=2)
         return pairs
 
     def crossed(self, users: pa.Array, items: np.ndarray) -> np.ndarray:
-        repeated = users.take(np.arange(len(users)).repeat(len(items)))
-        return self.digests(repeated, np.tile(items, (len(users), 1)))
+        return blake3.hash_messages(*gather.prefixed(items, *buffers(users), len(items)), words=2)
 
     def one_query(self, user: bytes, item: bytes) -> tuple[bytes, bytes]:
         digest = blake3.hash_bytes(item).tobytes()[: hashing.DIGEST_BYTES]

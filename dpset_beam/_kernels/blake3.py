@@ -34,7 +34,7 @@ from dpset_beam._kernels.simd import (
 _BLOCK, _CHUNK = 64, 1024
 UNKEYED = np.array([IV], np.uint32).view(np.uint64)
 _ONE_BLOCK = CHUNK_START | CHUNK_END | ROOT
-_ONE_KEYED_BLOCK = _ONE_BLOCK | KEYED
+ONE_KEYED_BLOCK = _ONE_BLOCK | KEYED
 # Inputs are gathered this many at a time, so that the vector loads find their stores finished.
 _STAGE = 64
 # Fewer messages gain microseconds from `_digest_short`, which takes a second to compile.
@@ -245,7 +245,7 @@ def fill_pairs(
     def inputs(first: int) -> tuple:
         chain = transpose(load_eight(lane_keys, 4 * first, 4))
         message = transpose(load_eight(blocks, 4 * first, 4))[:4] + zeros[:4]
-        return chain, message, zeros, zero, splat(length), splat(_ONE_KEYED_BLOCK)
+        return chain, message, zeros, zero, splat(length), splat(ONE_KEYED_BLOCK)
 
     def keep(first: int, words: tuple) -> None:
         # Each row's last two words spill into the next row, whose first four then cover them.
@@ -306,7 +306,7 @@ def _expand(
                 (zero, zero, zero, zero, zero, zero, zero, zero),
                 load(counters, 0),
                 splat(4),
-                splat(_ONE_KEYED_BLOCK),
+                splat(ONE_KEYED_BLOCK),
             )
         )
         store_eight(output, 0, _BLOCK, transpose(low))

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 from numba import int64
 
-from dpset_beam._kernels.jit import helper, lean_kernel
+from dpset_beam._kernels.jit import inline_helper, lean_kernel
 from dpset_beam._kernels.simd import load_u64
 
 ALL_ONES = 0xFFFFFFFF
@@ -19,7 +19,7 @@ _TABLES = np.array(
 )
 
 
-@helper
+@inline_helper
 def add_word(state: int, word: int) -> int:
     """Takes in a 64-bit number as its eight bytes, lowest first."""
     word ^= state
@@ -29,7 +29,7 @@ def add_word(state: int, word: int) -> int:
     return state
 
 
-@helper
+@inline_helper
 def add_bytes(state: int, data: np.ndarray, start: int, end: int) -> int:
     while start + 8 < end:
         state = add_word(state, int64(load_u64(data, start)))
@@ -43,7 +43,7 @@ def add_bytes(state: int, data: np.ndarray, start: int, end: int) -> int:
     return state
 
 
-@helper
+@inline_helper
 def checksum(data: np.ndarray, start: int, end: int) -> int:
     return add_bytes(int64(ALL_ONES), data, start, end) ^ ALL_ONES
 

@@ -62,10 +62,15 @@ def _read_only(value: Any) -> Any:
     return view
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+def helper(function: Callable[..., Any], *, inline: bool = False) -> Callable[..., Any]:
     """Compiles a function that only kernels call. It may neither allocate nor return an array.
 
     Without reference counting, passing an array costs no atomic operation.
     """
     options = numba_internals.options(allocates=False, is_inner=True)
-    return numba.njit(**_OPTIONS, **options)(function)
+    return numba.njit(**_OPTIONS, **options, forceinline=inline)(function)
+
+
+def inline_helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiles a helper into its callers, for work that costs less than passing its arrays."""
+    return helper(function, inline=True)

@@ -11,9 +11,10 @@ import numpy as np
 
 from dpset_beam._errors import DpsetError
 from dpset_beam._kernels import cache
-from dpset_beam._kernels.band import read, shapes, solve, with_spare
+from dpset_beam._kernels.band import read, shapes, with_spare
 from dpset_beam._kernels.blake3 import MANY, expand, hash_messages, hash_pairs
 from dpset_beam._kernels.groups import leading_below, merge_equal
+from dpset_beam._kernels.solver import solve
 
 # The start of the SHA-256 of all the answers, which a test works out without the kernels.
 _FINGERPRINT = "70e055a7b4a224e0"

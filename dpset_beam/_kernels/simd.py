@@ -53,7 +53,6 @@ _define_operator(operator.and_, "and_")
 _define_operator(operator.xor, "xor")
 _define_operator(operator.ixor, "xor")
 _define_operator(operator.lshift, "shl")
-_define_operator(operator.rshift, "lshr")
 
 
 def aligned_vectors(count: int) -> np.ndarray:
@@ -129,7 +128,8 @@ load, store = _loader(vector), _storer(vector)
 load_u64, store_u64 = _loader(types.uint64), _storer(types.uint64)
 # Unlike Numba's own indexing, these spend nothing on negative indices.
 load_i64, store_i64 = _loader(types.int64), _storer(types.int64)
-load_u32, load_i32 = _loader(types.uint32), _loader(types.int32)
+load_i32, store_i32 = _loader(types.int32), _storer(types.int32)
+load_u32 = _loader(types.uint32)
 
 
 @intrinsic
@@ -170,13 +170,16 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def word(_: Any, value: Any, index: Any) -> Any:
-    """One of a vector's four 64-bit words."""
+def without_first_byte(_: Any, value: Any) -> Any:
+    """Bytes 1 to 31, and then a zero."""
+    kind = ir.VectorType(ir.IntType(8), 32)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(builder.bitcast(args[0], _VECTOR_OF_WORDS), args[1])
+        later = ir.VectorType(I32, 32)(list(range(1, 33)))
+        moved = builder.shuffle_vector(builder.bitcast(args[0], kind), kind(None), later)
+        return builder.bitcast(moved, VECTOR)
 
-    return types.uint64(vector, types.int64), build
+    return vector(vector), build
 
 
 @intrinsic

@@ -10,7 +10,7 @@ from dpset_beam._calibration.sizes import band_widths
 from dpset_beam._calibration.theorem import MAX_BITS
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import from_buffers
-from dpset_beam._kernels import band
+from dpset_beam._kernels import band, solver
 from dpset_beam._mechanisms.mechanism import Mechanism, Queries, Solutions
 from dpset_beam._mechanisms.noise import Noise
 from dpset_beam._mechanisms.sets import Sets
@@ -29,7 +29,7 @@ class Band(Mechanism):
         rows, counts, widths = self._kept_rows(sets, row_keys, noise)
         sizes = widths * bits
         targets, free = noise.targets(counts, accept), noise.free_bytes(sizes)
-        data, solved = band.solve(rows, targets, _spans.bounds_of(counts), widths, bits, free)
+        data, solved = solver.solve(rows, targets, _spans.bounds_of(counts), widths, bits, free)
         return from_buffers(data, _spans.bounds_of(sizes)), solved
 
     def _kept_rows(

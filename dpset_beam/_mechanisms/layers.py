@@ -18,7 +18,7 @@ from dpset_beam._calibration.layers import (
     varint_groups,
 )
 from dpset_beam._ids.conversion import from_buffers
-from dpset_beam._kernels import band
+from dpset_beam._kernels import band, solver
 from dpset_beam._mechanisms.band import Band
 from dpset_beam._mechanisms.mechanism import Solutions
 from dpset_beam._mechanisms.noise import Noise
@@ -83,7 +83,7 @@ def _solve(
     """Makes the rows read 0 in all of the layer's planes. With no rows, the planes are noise."""
     zeros, free = np.zeros(len(rows), np.uint32), noise.free_bytes(widths * layer.planes)
     bounds = _spans.bounds_of(counts)
-    return band.solve(rows, zeros, bounds, widths, layer.planes, free, layer.lowest_bit)
+    return solver.solve(rows, zeros, bounds, widths, layer.planes, free, layer.lowest_bit)
 
 
 def _read_back(

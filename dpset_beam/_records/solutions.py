@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from dpset_beam._errors import MasterKeyError
 from dpset_beam._ids import hashing
-from dpset_beam._kernels import band, wire
+from dpset_beam._kernels import band, grid, wire
 from dpset_beam._mechanisms.mechanism import Queries
 from dpset_beam._records.header import Header
 from dpset_beam._records.record_format import Records
@@ -57,16 +57,21 @@ class SolutionTable:
     def answer_all(self, owners: np.ndarray, users: pa.Array, items: np.ndarray) -> np.ndarray:
         """Asks owners[i] about users[i] and every item's digest. Returns a row for each user."""
         answers = np.empty((len(owners), len(items)), bool)
+        routing, rest = self._headers[0].routing, np.arange(len(owners))
+        if routing.shares_digests:
+            tables = self._row_keys, self._shapes, self._data
+            rest = grid.answer_short(owners, items, *tables, answers)
+            owners, users = owners[rest], users.take(rest)
         step = max(1, RUN // len(items))
         chosen = None
-        for first in range(0, len(owners), step):
+        for first in range(0, len(rest), step):
             run = slice(first, first + step)
             repeated = owners[run].repeat(len(items))
-            digests = self._headers[0].routing.crossed(users[run], items)
+            digests = routing.crossed(users[run], items)
             if chosen is None:
                 chosen = np.arange(len(repeated)) % len(digests)
             some = self.answer(repeated, digests, chosen[: len(repeated)])
-            answers[run] = some.reshape(-1, len(items))
+            answers[rest[run]] = some.reshape(-1, len(items))
         return answers
 
     def readings(

@@ -5,6 +5,7 @@ The code is for one kind of CPU: set NUMBA_CPU_NAME and NUMBA_CPU_FEATURES alike
 on the workers, or a worker with another CPU compiles anew.
 """
 
+import numpy as np
 import pyarrow as pa
 
 from dpset_beam._ids import hashing
@@ -18,6 +19,7 @@ from dpset_beam._records.decoder import decode
 from dpset_beam._records.encoder import encode_sets
 from dpset_beam._records.joins import join
 from dpset_beam._records.record_format import Records
+from dpset_beam._records.solutions import SolutionTable
 
 
 def compile_kernels() -> None:
@@ -32,7 +34,9 @@ def compile_kernels() -> None:
         Plan(3, max_items=900, truncate=True, mechanism="vandermonde"),
     ):
         encodings = pa.concat_arrays([batch["encoding"] for batch in encode_sets(sets, plan, key)])
-        packed = CompactPartition(Records.parse(encodings), key)
+        records = Records.parse(encodings)
+        SolutionTable.of(records, key).answer_all(np.arange(len(sets)), sets.users, digests)
+        packed = CompactPartition(records, key)
         join([packed].__getitem__, 1, PER_USER, users, digests)
         packed.contains(b"a", Pools(1).one_query(b"a", b"item")[1])
         Pools(1).digests(users, digests)

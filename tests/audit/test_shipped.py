@@ -14,7 +14,7 @@ from scipy.stats import binom
 from dpset_beam import Plan
 from dpset_beam._calibration.failure_bound import dependent
 from dpset_beam._calibration.theorem import COIN
-from dpset_beam._kernels import band, groups
+from dpset_beam._kernels import groups, solver
 from dpset_beam._mechanisms import vandermonde
 from dpset_beam._mechanisms.noise import Noise
 from dpset_beam._mechanisms.sets import Sets
@@ -103,7 +103,7 @@ def test_each_layer_keeps_the_failure_bound(count, is_fixed, epsilon):
 def solve_each(rows, targets, width, bits, noises):
     """One system, solved by the compiled solver once for each row of `noises`."""
     users = len(noises)
-    solutions, solved = band.solve(
+    solutions, solved = solver.solve(
         np.tile(rows, (users, 1)),
         np.tile(targets, users),
         len(rows) * np.arange(users + 1),

@@ -8,7 +8,7 @@ from scipy import stats
 from dpset_beam._calibration import widths
 from dpset_beam._calibration.failure_bound import dependent, most_kept
 from dpset_beam._calibration.widths import FAILURE, columns, fixed_columns, most_successes
-from dpset_beam._kernels import band
+from dpset_beam._kernels import solver
 from tests.support import LUCK
 
 
@@ -101,7 +101,7 @@ def test_the_solver_fails_no_more_often_than_the_bound(rows, width):
             hashed[:, 4] = 0
         bounds, widths = rows * np.arange(trials + 1), np.full(trials, width // 8)
         zeros = np.zeros(len(hashed), np.uint32)
-        _, solved = band.solve(hashed, zeros, bounds, widths, 1, np.zeros(widths.sum(), np.uint8))
+        _, solved = solver.solve(hashed, zeros, bounds, widths, 1, np.zeros(widths.sum(), np.uint8))
         return np.sum(~solved)
 
     most = stats.binom.isf(LUCK, 3000, dependent(rows, width))

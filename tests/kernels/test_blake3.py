@@ -34,7 +34,7 @@ def test_messages_of_any_length_in_any_mix(random, keying, words):
 @pytest.mark.parametrize("count", [1, 8, 63, 64, 65, 200])
 @pytest.mark.parametrize("longest", [32, 33])
 def test_short_digests(random, count, longest, monkeypatch):
-    monkeypatch.setattr(blake3, "_MANY", 0)
+    monkeypatch.setattr(blake3, "MANY", 0)
     messages = [random.bytes(length) for length in [*random.integers(33, size=count - 1), longest]]
     data, sizes = np.frombuffer(b"".join(messages), np.uint8), np.array(list(map(len, messages)))
     hashes = blake3.hash_messages(data, bounds_of(sizes), words=2)

@@ -39,12 +39,13 @@ def passes(script, tests, cache, **variables):
 
 def test_the_kernels_are_right_without_avx2(tmp_path):
     tests = [
-        f"tests/kernels/test_{name}.py" for name in ("blake3", "band", "tables", "known_answers")
+        f"tests/kernels/test_{name}.py"
+        for name in ("blake3", "band", "grid", "tables", "known_answers")
     ]
     plain_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     assert passes(WITHOUT_AVX, [*tests, "tests/conformance"], tmp_path, **plain_cpu)
 
 
 def test_the_hashes_for_avx512_are_right_on_any_cpu(tmp_path):
-    tests = ["tests/kernels/test_blake3.py", "tests/kernels/test_known_answers.py"]
+    tests = [f"tests/kernels/test_{name}.py" for name in ("blake3", "grid", "known_answers")]
     assert passes(SIXTEEN_LANES, tests, tmp_path)

@@ -11,7 +11,7 @@ from dpset_beam._calibration.layers import layers_of
 from dpset_beam._calibration.widths import columns
 from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import item_ids
-from dpset_beam._kernels import band
+from dpset_beam._kernels import solver
 from dpset_beam._mechanisms.layers import Layers
 from dpset_beam._mechanisms.noise import Noise, NoiseKey
 from dpset_beam._mechanisms.versions import mechanism_of
@@ -30,8 +30,8 @@ LAYERS = layers_of(11, 99)
 @pytest.fixture
 def solves(monkeypatch):
     """The arguments of every call of the solver."""
-    solve, seen = band.solve, []
-    monkeypatch.setattr(band, "solve", lambda *args: seen.append(args) or solve(*args))
+    solve, seen = solver.solve, []
+    monkeypatch.setattr(solver, "solve", lambda *args: seen.append(args) or solve(*args))
     return seen
 
 
@@ -72,14 +72,15 @@ def test_members_read_uniformly_below_accept():
     assert is_uniform(readings[readings >= 99] - 99, 2048 - 99)
 
 
-def test_a_query_stops_at_the_first_layer_that_decides_it():
+def test_a_query_stops_no_later_than_the_layer_that_decides_it():
     decoder = SolutionTable.of(Records.parse(serialized([encode(range(500), PLAN)])), None)
     queries = (np.zeros(1000, np.int64), hashing.digests(item_ids(range(1000))), np.arange(1000))
     whole, partial = decoder.readings(*queries), decoder.readings(*queries, whole=False)
     for reading, stopped in zip(whole.tolist(), partial.tolist(), strict=True):
         lows = (layer.lowest_bit for layer in LAYERS)
         low = next((low for low in lows if reading >> low != 98 >> low), 0)
-        assert stopped == reading >> low << low
+        assert stopped in [reading >> bit << bit for bit in range(low, 11)]
+        assert (stopped < 99) == (reading < 99)
 
 
 @pytest.mark.parametrize("max_items", [None, 40])
@@ -103,14 +104,14 @@ def test_widths_follow_one_public_count_and_empty_layers_are_noise(monkeypatch, 
 @pytest.mark.parametrize("noise_key", [None, NoiseKey(bytes(32), b"release", b"")])
 @pytest.mark.parametrize("failing", range(len(LAYERS)))
 def test_a_failure_in_any_layer_redraws_them_all(monkeypatch, failing, noise_key):
-    solve, seen = band.solve, []
+    solve, seen = solver.solve, []
 
     def fail_once(*arguments):
         solutions, solved = solve(*arguments)
         seen.append(arguments)
         return solutions, solved & (len(seen) != failing + 1)
 
-    monkeypatch.setattr(band, "solve", fail_once)
+    monkeypatch.setattr(solver, "solve", fail_once)
     (record,) = records(encode_sets(sets_of(1, 300), PLAN, None, noise_key))
     assert len(seen) >= 2 * len(LAYERS)
     assert len(

@@ -6,7 +6,7 @@ import pytest
 
 from dpset_beam import Plan, SetEncoding, decode, encode
 from dpset_beam._ids import hashing
-from dpset_beam._kernels import band
+from dpset_beam._kernels import solver
 from dpset_beam._mechanisms.band import Band
 from dpset_beam._mechanisms.noise import Noise, NoiseKey
 from dpset_beam._mechanisms.sets import Sets
@@ -35,14 +35,14 @@ def fail_first(monkeypatch):
     """Makes the first so many attempts fail, and returns the solutions of all attempts."""
 
     def install(failures):
-        solve, seen = band.solve, []
+        solve, seen = solver.solve, []
 
         def failing(*arguments):
             solutions, solved = solve(*arguments)
             seen.append(solutions.tobytes())
             return solutions, solved & (len(seen) > failures)
 
-        monkeypatch.setattr(band, "solve", failing)
+        monkeypatch.setattr(solver, "solve", failing)
         return seen
 
     return install
