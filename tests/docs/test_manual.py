@@ -7,7 +7,9 @@ from tests.doc_examples import code_blocks, run_page
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("name", ["docs/release/pipelines.md", "docs/release/scheduling.md"])
+@pytest.mark.parametrize(
+    "name", ["docs/start/plans.md", "docs/release/pipelines.md", "docs/release/scheduling.md"]
+)
 @pytest.mark.slow
 def test_a_page_runs_and_prints_what_it_shows(name, tmp_path):
     output = run_page(ROOT / name, tmp_path).output
@@ -47,3 +49,16 @@ def test_the_page_on_timelines_runs_and_prints_what_it_shows(tmp_path):
 @pytest.mark.slow
 def test_the_page_on_pools_runs(tmp_path):
     assert "Encoded 16 pools" in run_page(ROOT / "docs/release/pools.md", tmp_path).output
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("release/checking.md", "false negatives"),
+        ("release/keys.md", "/home\t"),
+        ("use/records.md", "]\n"),
+    ],
+)
+def test_a_short_page_runs(name, expected, tmp_path):
+    assert expected in run_page(ROOT / "docs" / name, tmp_path).output

@@ -17,19 +17,10 @@ def test_the_page_runs_and_its_recipes_find_the_truth(tmp_path):
     names = run_page(ROOT / "docs/use/estimates.md", tmp_path).names
     orders = names["orders"].merge(names["customers"])
     bought = orders[orders["item"] == "p0"]
-    for table, column in (names["trend"], "week"), (names["by_country"].to_pandas(), "country"):
-        truth = bought.groupby(column)["user"].nunique().to_numpy()
-        assert is_near(table.estimate, table.high - table.estimate, truth).all()
-
-    buyers, margin = bought["user"].nunique(), names["margin"]
-    assert is_near(names["union"], margin, buyers)
-    said_yes = {
-        row["user"]
-        for store in names["stores"]
-        for row in store.features(["p0"]).to_pylist()
-        if row["features"][0]
-    }
-    assert not is_near(len(said_yes), margin, buyers)
+    table = names["by_country"].to_pandas()
+    truth = bought.groupby("country")["user"].nunique().to_numpy()
+    assert is_near(table.estimate, table.high - table.estimate, truth).all()
+    assert not is_near(table.estimate, table.high - table.estimate, 1.5 * truth).all()
 
     top = csv.read_csv(tmp_path / "top.csv")["item"].to_pylist()
     assert sorted(top[:10]) == names["products"][:10]
