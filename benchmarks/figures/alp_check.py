@@ -4,7 +4,7 @@ from benchmarks.baselines import opendp_alp
 from benchmarks.baselines.alp import Alp
 from benchmarks.baselines.tuning import Tuned
 from benchmarks.figures import measure
-from benchmarks.figures.page import Page, Row, table
+from benchmarks.figures.page import Page, Row
 
 _K = 2**14
 # Just above one half, which is itself a possible estimate.
@@ -14,7 +14,7 @@ _SETTINGS = ((1, 4), (3, 3), (5, 2), (3, 1))
 
 
 def report(page: Page) -> None:
-    page.fill("opendp", table([_row(float(epsilon), alpha) for epsilon, alpha in _SETTINGS]))
+    page.add_table("opendp", [_row(float(epsilon), alpha) for epsilon, alpha in _SETTINGS])
 
 
 def _row(epsilon: float, alpha: int) -> Row:
@@ -23,7 +23,7 @@ def _row(epsilon: float, alpha: int) -> Row:
     ours = measure.sketch(Tuned(Alp(epsilon, epsilon / alpha), _THRESHOLD), _K, size)
     return {
         "ε": f"{epsilon:g}",
-        "`alpha`": str(alpha),
+        "alpha": str(alpha),
         "bits an item": f"{8 * size / _K:g}",
         "false positives, ours": f"{ours.false_positives:.3f}",
         "false positives, OpenDP": f"{(others > _THRESHOLD).mean():.3f}",

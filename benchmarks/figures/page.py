@@ -20,7 +20,7 @@ class Page:
 
     def fill(self, name: str, block: str) -> None:
         """Replaces what stands between <!-- name --> and <!-- /name -->."""
-        if not block.startswith(("|", "-")):
+        if not block.startswith("|"):
             block = textwrap.fill(block, 100)
         text, found = re.subn(
             f"(?s)<!-- {name} -->.*?<!-- /{name} -->",
@@ -37,7 +37,8 @@ class Page:
 
     def add_table(self, name: str, rows: Sequence[Row]) -> None:
         """For a table that is too long for the page."""
-        with open(self._folder("tables") / f"{name}.csv", "w", newline="") as file:
+        path = self._folder("tables") / f"{name}.csv"
+        with open(path, "w", encoding="utf-8", newline="") as file:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)

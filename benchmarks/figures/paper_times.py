@@ -14,7 +14,7 @@ def report(page: Page) -> None:
     page.add_table("encode-times", paper_points.rows(lambda point: _times(point, "encode")))
     page.add_table("decode-times", paper_points.rows(_decode_times))
     for step in "encode", "decode":
-        page.fill(f"{step}-times", "\n".join(_summarise(name, step) for name in _PAPER_NAMES))
+        page.fill(f"{step}-times", _summarise(step))
 
     encode = [
         measured(name, lambda found, k: 1e9 * found.encode_seconds / k) for name in style.LINES
@@ -46,13 +46,13 @@ def _decode_times(point: Point) -> Row:
     return {**_times(point, "decode"), "dpset_ns_a_query_of_k": f"{nanoseconds:.3g}"}
 
 
-def _summarise(name: str, step: str) -> str:
-    points, column = paper_points.measured(), f"{_PAPER_NAMES[name]}_{step}_ms"
+def _summarise(step: str) -> str:
+    points, column = paper_points.measured(), f"{_PAPER_NAMES[OURS]}_{step}_ms"
     ratios = [
-        _milliseconds(point.measured[name], step) / float(point.paper[column]) for point in points
+        _milliseconds(point.measured[OURS], step) / float(point.paper[column]) for point in points
     ]
     slower = [point for point, ratio in zip(points, ratios, strict=True) if ratio > 1]
     return (
-        f"- {name if name == OURS else f'Our {name}'} takes {min(ratios):.2f} to "
+        f"{OURS} takes {min(ratios):.2f} to "
         f"{max(ratios):.2f} times the paper's time, and is slower {where(slower)}."
     )

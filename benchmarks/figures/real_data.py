@@ -14,7 +14,7 @@ import dpset_beam
 from benchmarks import datasets
 from benchmarks.figures import style
 from benchmarks.figures.measure import OURS
-from benchmarks.figures.page import Page, Row, table
+from benchmarks.figures.page import Page
 from benchmarks.suite import commands
 
 _WITHIN = 0.02
@@ -22,7 +22,6 @@ _WITHIN = 0.02
 
 @dataclasses.dataclass(frozen=True)
 class _Totals:
-    set_sizes: list[int]
     # Bytes of serialized records.
     adaptive: int
     fixed: int
@@ -32,7 +31,6 @@ class _Totals:
 def report(page: Page, folder: Path) -> None:
     totals = {data.name: _encode_each_way(data.read(folder / data.file)) for data in datasets.ALL}
     _draw(page, totals)
-    page.fill("real-data", table([_row(*entry) for entry in totals.items()]))
 
 
 def _encode_each_way(pairs: datasets.Pairs) -> _Totals:
@@ -46,19 +44,7 @@ def _encode_each_way(pairs: datasets.Pairs) -> _Totals:
             commands.encode(rows, store, *flags, cores=os.cpu_count() or 1)()
             return sum(record.ByteSize() for record in dpset_beam.Store(store))
 
-    return _Totals(sizes, total(), total(f"--max-items={max(sizes)}"), total(f"--within={_WITHIN}"))
-
-
-def _row(name: str, totals: _Totals) -> Row:
-    return {
-        "data": name,
-        "users": f"{len(totals.set_sizes):,}",
-        "median set": f"{np.median(totals.set_sizes):.0f}",
-        "largest set": f"{max(totals.set_sizes):,}",
-        "adaptive, bytes": f"{totals.adaptive:,}",
-        "fixed / adaptive": f"{totals.fixed / totals.adaptive:.2f}",
-        "`within` / adaptive": f"{totals.within / totals.adaptive:.2f}",
-    }
+    return _Totals(total(), total(f"--max-items={max(sizes)}"), total(f"--within={_WITHIN}"))
 
 
 def _draw(page: Page, totals: dict[str, _Totals]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import dpset_beam
 from benchmarks.figures import measure, style
 from benchmarks.figures.measure import BASELINES, COLUMNS, OURS, Measurement
-from benchmarks.figures.page import Page, Row, table
+from benchmarks.figures.page import Page, Row
 
 _K = 2**16
 _EPSILON = 3.0
@@ -21,7 +21,7 @@ def report(page: Page) -> None:
     page.add_table("error-against-bits", [_bits_row(*entry) for entry in points.items()])
     _draw(page, list(points.values()))
     rows = [_small_set_row(epsilon, k) for epsilon in (1.0, 3.0) for k in _SMALL_SETS]
-    page.fill("small-sets", table(rows))
+    page.add_table("small-sets", rows)
 
 
 def _at_pinned_bits(bits: int) -> dict[str, Measurement]:
@@ -56,15 +56,8 @@ def _small_set_row(epsilon: float, k: int) -> Row:
         "items": str(k),
         "mean bytes": f"{size:.0f}",
         "error bound": f"{dpset_beam.error_lower_bound(epsilon):.4f}",
-        **_least_in_bold({f"{OURS}, planned": plan.error, "tuned BLIP": blip.error}),
-    }
-
-
-def _least_in_bold(errors: dict[str, float]) -> Row:
-    least = min(errors.values())
-    return {
-        name: f"**{error:.4f}**" if error == least else f"{error:.4f}"
-        for name, error in errors.items()
+        f"{OURS}, planned": f"{plan.error:.4f}",
+        "tuned BLIP": f"{blip.error:.4f}",
     }
 
 

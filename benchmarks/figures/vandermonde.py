@@ -4,7 +4,7 @@ import math
 
 import dpset_beam
 from benchmarks.figures import measure
-from benchmarks.figures.page import Page, Row, power_of_two, table
+from benchmarks.figures.page import Page, Row, power_of_two
 from benchmarks.suite.report import three_digits
 
 _K = 2**16
@@ -16,7 +16,7 @@ _LONE_QUERIES = 100
 
 
 def report_error(page: Page) -> None:
-    page.fill("vandermonde-error", table([_error_row(epsilon) for epsilon in (0.5, 1.0, 3.0)]))
+    page.add_table("vandermonde-error", [_error_row(epsilon) for epsilon in (0.5, 1.0, 3.0)])
 
 
 def report_times(page: Page) -> None:
@@ -31,7 +31,7 @@ def report_times(page: Page) -> None:
         }
         for k, (encode, few, whole_set) in times.items()
     ]
-    page.fill("vandermonde-time", table(rows))
+    page.add_table("vandermonde-time", rows)
 
 
 def _error_row(epsilon: float) -> Row:

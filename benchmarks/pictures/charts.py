@@ -79,7 +79,7 @@ def error_and_size() -> Canvas:
     return canvas
 
 
-# A label, the rival's name, and patterns for the first and third cells of the page's row.
+# A label, the rival's name, and patterns for the work and the rival in a row of the page.
 _RACES = {
     "One set of a million items, per item": [
         ("encode", "OpenDP's ALP", "`encode`", "OpenDP"),
@@ -93,21 +93,16 @@ _RACES = {
         ("decode", "Beam, only joining", "`dpset decode`", ".*CoGroupByKey"),
     ],
 }
-_SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
 
 
-def _times(page: str, work: str, rival: str) -> list[str]:
-    """Returns our time and the rival's, as written in the first table row that matches."""
+def _time_ratio(page: str, work: str, rival: str) -> float:
+    """Returns our time over the rival's, from the first table row that matches."""
     for line in page.splitlines():
         cells = [cell.strip() for cell in line.split("|")[1:-1]]
-        if len(cells) == 4 and re.match(work, cells[0]) and re.match(rival, cells[2]):
-            return [cells[1], cells[2].rpartition(": ")[2]]
+        if len(cells) >= 3 and re.match(work, cells[0]) and re.match(rival, cells[-2]):
+            number, _, words = cells[-1].replace(",", "").partition("×")
+            return 1 / float(number) if "as fast" in words else float(number)
     raise LookupError(f"performance.md has no row that compares {work!r} with {rival!r}")
-
-
-def _seconds(time: str) -> float:
-    number, unit = time.split()
-    return float(number.replace(",", "")) * _SECONDS[unit]
 
 
 def speed() -> Canvas:
@@ -118,14 +113,15 @@ def speed() -> Canvas:
         canvas.text(20, y, title, "ink bold", size=15, anchor="start")
         y += 32
         for label, rival, *patterns in races:
-            times = _times(page, *patterns)
-            longest = max(map(_seconds, times))
+            ratio = _time_ratio(page, *patterns)
+            verdict = f"{ratio:.3g}× the time" if ratio > 1 else f"{1 / ratio:.3g}× as fast"
+            bars = [("dpset", ratio, "blue", verdict), (rival, 1, "grey", "")]
             canvas.text(20, y + 10, label, anchor="start")
-            for name, time, colour in zip(("dpset", rival), times, ("blue", "grey"), strict=True):
-                length = max(2, 340 * _seconds(time) / longest)
+            for name, time, colour, note in bars:
+                length = max(2, 300 * time / max(ratio, 1))
                 canvas.text(300, y, name, colour, size=13, anchor="end")
                 canvas.rectangle(310, y - 7, length, 14, colour, radius=2)
-                canvas.text(317 + length, y, time, size=13, anchor="start")
+                canvas.text(317 + length, y, note, "blue bold", size=13, anchor="start")
                 y += 19
             y += 12
         y += 6

@@ -47,14 +47,18 @@ def run(monkeypatch):
 
 
 def headers(folder):
-    return {table.name: table.read_text().splitlines()[0] for table in folder.glob("tables/*")}
+    return {
+        table.name: table.read_text("utf-8").splitlines()[0] for table in folder.glob("tables/*")
+    }
 
 
 def test_figures_rewrites_the_tables_and_charts_that_the_page_has(run, tmp_path):
     page = shutil.copy(ROOT / "docs/design/paper.md", tmp_path)
     parts = "any-epsilon", "paper-points", "space", "vandermonde", "times"
     run(figures, *parts, "--docs", tmp_path)
-    assert headers(tmp_path) == headers(ROOT / "docs/design")
+    expected = headers(ROOT / "docs/design")
+    del expected["opendp.csv"]
+    assert headers(tmp_path) == expected
     with open(page, encoding="utf-8") as file:
         shown = set(re.findall(r"\(images/(.*)\)", file.read()))
     drawn = {image.name for image in tmp_path.glob("images/*")}

@@ -8,7 +8,6 @@ import zlib
 
 import google_crc32c
 import pyarrow.parquet as pq
-import pytest
 
 from dpset_beam import SetEncoding
 from dpset_beam._ids.trimming import SPACES
@@ -18,7 +17,6 @@ from tests.conformance.vectors import (
     GOLDEN,
     ITEMS,
     RECORDS,
-    RECORDS_V2,
     STORED,
     key_of,
     record_of,
@@ -27,14 +25,14 @@ from tests.doc_examples import code_blocks
 from tests.support import ROOT
 
 
-def example(number):
-    block = [b for b in code_blocks(ROOT / "docs/design/format.md") if b.language == "text"][number]
+def example():
+    (block,) = [b for b in code_blocks(ROOT / "docs/design/format.md") if b.language == "text"]
     lines = (line.split(" = ") for line in block.code.splitlines() if line)
     return {name.strip(): value.strip() for name, value in lines}
 
 
 def test_the_worked_example_of_band():
-    shown, vector = example(0), RECORDS[0]
+    shown, vector = example(), RECORDS[0]
     record, steps = SetEncoding.FromString(record_of(vector)), vector["steps"]
     hashed, width = bytes.fromhex(steps["hashed"]), len(record.solution) // record.bits
     planes = [record.solution[i * width : (i + 1) * width] for i in range(record.bits)]
@@ -64,39 +62,6 @@ def test_the_worked_example_of_band():
         "hashed[40:42]": hex(oracle.number(hashed[40:42])),
         "reading": str(vector["readings"][0]),
     }
-
-
-def test_the_worked_example_of_layers():
-    shown, vector = example(1), RECORDS_V2[0]
-    record = SetEncoding.FromString(record_of(vector))
-    hashed = bytes.fromhex(shown["hashed[0:32]"] + shown["hashed[32:48]"])
-    for name in (
-        "version",
-        "mechanism",
-        "bits",
-        "accept",
-        "salt",
-        "key_id",
-        "truncates",
-        "checksum",
-    ):
-        assert int(shown[name], 0) == getattr(record, name)
-    for name in ("epsilon", "false_negative_rate"):
-        assert float(shown[name]) == pytest.approx(getattr(record, name))
-    parts = [value for name, value in shown.items() if name.startswith("layer") and "," in name]
-    assert "".join(parts) == record.solution.hex()
-    assert (shown["row key"], hashed.hex()) == (
-        vector["steps"]["row_key"],
-        vector["steps"]["hashed"],
-    )
-    assert int(shown["mask"], 0) == oracle.number(hashed[40:44])
-    for n, step in enumerate(vector["steps"]["layers"]):
-        row = oracle.band_row(hashed, step["width"])
-        planes = (bytes.fromhex(shown[f"layer {n}, plane {i}"]) for i in range(step["planes"]))
-        ones = " ".join(str((row & oracle.number(plane)).bit_count()) for plane in planes)
-        line = "low {lowest_bit}, W {width}, start {start}, ones {ones}, value {value}"
-        assert shown[f"layer {n}"] == line.format(ones=ones, **step)
-    assert int(shown["reading"]) == vector["readings"][0]
 
 
 def test_the_characters_that_are_trimmed():
