@@ -185,7 +185,7 @@ def test_an_error_from_a_remote_worker_is_found_in_its_traceback():
 
 def test_a_missing_gcp_extra_names_its_fix():
     failure = OSError("Match operation failed: GCP dependencies are not installed, and no client")
-    assert "pip install 'dpset-beam[gcp]'" in messages.describe(failure)
+    assert "pip install '.[gcp]'" in messages.describe(failure)
 
 
 def test_a_key_file_is_private_and_never_replaced(dpset):

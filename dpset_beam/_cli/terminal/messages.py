@@ -9,7 +9,7 @@ from typing import TextIO
 
 from dpset_beam._beam_internals import GCP_MISSING, STEP_SUFFIX
 from dpset_beam._cli.terminal.text import counted, wrapped
-from dpset_beam._errors import OPTION, DpsetError
+from dpset_beam._errors import OPTION, DpsetError, install_advice
 
 OUT_OF_MEMORY = (
     "this job is too large for this machine's memory, in which the embedded runner keeps its whole "
@@ -73,7 +73,7 @@ def describe(failure: BaseException) -> str:
         if isinstance(cause, OSError) and cause.strerror:
             return f"{cause.filename}: {cause.strerror}" if cause.filename else cause.strerror
         if GCP_MISSING in str(cause):
-            return "Google Cloud paths need the gcp extra: pip install 'dpset-beam[gcp]'"
+            return f"Google Cloud paths need a library that is missing; {install_advice('gcp')}"
         if found := _WORKER_ERROR.findall(str(cause)):
             return STEP_SUFFIX.sub("", found[-1])
         cause = cause.__cause__ or cause.__context__
