@@ -49,8 +49,7 @@ def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> in
             messages.logging_to_stderr(verbose=is_verbose),
             outcome.listening(),
             strictly(args.strict),
-            # A release stops at its own checks, after it has written the rejects.
-            strictly_in_all_threads(args.strict and args.command != "encode"),
+            strictly_in_all_threads(args.strict_workers),
         ):
             paths.check(args)
             _configure_storage(args.beam_flags)

@@ -83,6 +83,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
     args = argparse.Namespace(**_parse_intermixed(command, own), beam_flags=beam_flags)
     args.finish(command, args)
+    # A release stops at checks of its own instead, after it has written the rejects.
+    args.strict_workers = args.strict and args.command not in ("encode", "collect")
     for flag, times in collections.Counter(_flags(own) + _flags(beam_flags)).items():
         if times > 1 and isinstance(ours.get(flag) or beams[flag], argparse._StoreAction):
             fault = f"{flag} was given {times} times"

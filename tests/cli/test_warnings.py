@@ -48,3 +48,10 @@ def test_labels_need_not_be_ids(dpset):
     dpset("count store --items tea.txt --users users.jsonl --by vip --output out.csv --strict")
     groups = [row.split(",")[0] for row in Path("out.csv").read_text().splitlines()]
     assert groups == ["group", "false", "true"]
+
+
+def test_a_strict_inspection_stops_at_a_stray_file(dpset):
+    dpset("inspect store --strict")
+    Path("store/notes.txt").write_text("private")
+    assert "notes.txt is not part" in dpset("inspect store --strict", 1).err
+    assert dpset("inspect store").err.count("notes.txt") == 1

@@ -11,6 +11,7 @@ from dpset_beam._cli.flags.window_flags import add_window_flags, window_of
 from dpset_beam._cli.terminal import messages, text
 from dpset_beam._errors import DpsetError
 from dpset_beam._periods.periods import Periods
+from dpset_beam._warnings import warn
 
 # Chance alone passes any of the four limits less than once in a million runs.
 _SURPRISE = math.log(4e6)
@@ -73,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
         report[f"{kind}_rate"] = rate = _compare(counters[f"{kind}s"], pairs, promises)
         if cause := _CAUSES.get(rate["verdict"]):
             name = kind.replace("_", "-")
-            messages.warn(f"the {name} rate is well {rate['verdict']} the promise: {cause}")
+            warn(f"the {name} rate is well {rate['verdict']} the promise: {cause}")
     if missing:
         messages.warn(f"left out {text.counted(missing, 'pair')} whose user has no record")
     if args.json:

@@ -9,6 +9,7 @@ from dpset_beam._cli.flags import flags
 from dpset_beam._cli.terminal import messages, text, timelines, watch
 from dpset_beam._store import timeline_manifest
 from dpset_beam._store.manifest import Manifest, ReleaseFacts, Settings
+from dpset_beam._warnings import warn
 
 _MOST_NAMED = 5
 _WORDS = {True: "yes", False: "no", None: "unknown"}
@@ -34,13 +35,11 @@ def run(args: argparse.Namespace) -> None:
         collections.deque(Snapshot(directory, manifest).partitions(), maxlen=0)
     strays = stray_files(directory)
     for name in strays[:_MOST_NAMED]:
-        messages.warn(f"{name} is not part of the store, but is published with it; move it away")
+        warn(f"{name} is not part of the store, but is published with it; move it away")
     if len(strays) > _MOST_NAMED:
-        messages.warn(f"so are {len(strays) - _MOST_NAMED:,} more files; --json lists them all")
+        warn(f"so are {len(strays) - _MOST_NAMED:,} more files; --json lists them all")
     if has_leftovers(directory):
-        messages.warn(
-            "a job is writing this store, or left files behind that the next write removes"
-        )
+        warn("a job is writing this store, or left files behind that the next write removes")
     if args.json:
         print(json.dumps(_report(manifest) | {"stray_files": strays}, indent=2))
         return
@@ -69,9 +68,9 @@ def _inspect_timeline(args: argparse.Namespace, directory: str) -> None:
             stores[period] = open_manifest(path := timeline_manifest.period_path(directory, period))
             collections.deque(Snapshot(path, stores[period]).partitions(), maxlen=0)
             for name in stray_files(path)[:_MOST_NAMED]:
-                messages.warn(f"{period}/{name} is published with the timeline; move it away")
+                warn(f"{period}/{name} is published with the timeline; move it away")
     if timeline.pending:
-        messages.warn("a job is adding periods, or was stopped; the next job finishes them")
+        warn("a job is adding periods, or was stopped; the next job finishes them")
     if args.json:
         print(json.dumps(timelines.report(timeline, stores), indent=2))
         return

@@ -87,7 +87,14 @@ class Job:
         if not self._files and all(map(self.can_see, args.inputs)):
             self._files = _inputs.find_files(args.inputs)
         is_real = pipeline is self._pipeline
-        return pipeline | ReadFiles(args.inputs, self.format, args.rejects, keep_missing, is_real)
+        return pipeline | ReadFiles(
+            args.inputs,
+            self.format,
+            args.rejects,
+            keep_missing,
+            is_real,
+            strict=args.strict_workers,
+        )
 
     def read_users(
         self, pipeline: beam.Pipeline, path: str, label: str = "ReadUsers"

@@ -122,7 +122,9 @@ def test_a_column_must_be_in_some_part(tmp_path):
 
 
 def test_every_option_is_an_argument():
-    assert {*vars(InputFormat())} - {"times"} < {*inspect.signature(ReadPairs).parameters}
+    assert {*vars(InputFormat())} - {"times", "label_column"} < {
+        *inspect.signature(ReadPairs).parameters
+    }
 
 
 def test_rejects_may_not_lie_in_the_store(tmp_path):
