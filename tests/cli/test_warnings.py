@@ -52,6 +52,6 @@ def test_labels_need_not_be_ids(dpset):
 
 def test_a_strict_inspection_stops_at_a_stray_file(dpset):
     dpset("inspect store --strict")
-    Path("store/notes.txt").write_text("private")
+    Path("store/.notes.txt").write_text("private")
     assert "notes.txt is not part" in dpset("inspect store --strict", 1).err
     assert dpset("inspect store").err.count("notes.txt") == 1
