@@ -88,7 +88,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for flag, times in collections.Counter(_flags(own) + _flags(beam_flags)).items():
         if times > 1 and isinstance(ours.get(flag) or beams[flag], argparse._StoreAction):
             fault = f"{flag} was given {times} times"
-            if args.strict:
+            # To pass over a list of opt-outs would release its users.
+            if args.strict or flag == "--exclude-users":
                 command.error(f"{fault}; give it once")
             messages.warn(f"{fault}, and only the last one counts")
     return args

@@ -6,8 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
+from dpset_beam import Plan, encode_table
 from dpset_beam._cli.jobs import beam_options, outcome
 from dpset_beam._filesystem.publishing import staging
 from dpset_beam._release import committing
@@ -68,6 +70,7 @@ def test_a_release_and_its_retries(result):
         ("--user-column typo", 1, "input"),
         ("--users in.csv --typo", 2, "usage"),
         ("--skip-existing --overwrite", 2, "usage"),
+        ("--exclude-users a.csv --exclude-users b.csv", 2, "usage"),
     ],
 )
 def test_a_failure_has_a_kind(result, flags, status, kind):
@@ -75,6 +78,17 @@ def test_a_failure_has_a_kind(result, flags, status, kind):
     assert (found["status"], found["error"]["kind"]) == ("failed", kind)
     assert found["error"]["published"] is False
     assert found["error"]["message"]
+
+
+@pytest.mark.parametrize(
+    ("users", "whole"),
+    [(["ann"], "sets of up to 5 items are protected at ε = 30."), (None, "No one ε protects")],
+)
+def test_inspect_states_the_unit(dpset, users, whole):
+    encode_table(pa.table({"user": ["ann"], "item": [1]}), Plan(3, max_items=5), "s", users=users)
+    printed = dpset("inspect s").out
+    assert "ε = 3 for each (user, item) pair." in printed
+    assert whole in printed
 
 
 def test_a_remote_workers_error_keeps_its_kind():

@@ -10,7 +10,7 @@ from apache_beam.transforms import window
 
 from dpset_beam import DpsetError, EncodeSets, Plan, ReadPairs, Store, WriteEncodings
 from dpset_beam._store.directory import open_manifest
-from tests.release.entry_points import command, refusal, table, through
+from tests.release.entry_points import beam_yaml, command, refusal, table, through, transforms
 from tests.support import SURE, files_of, pipeline
 
 ITEMS = [f"item {number}" for number in range(40)]
@@ -30,7 +30,7 @@ def users_of(store="store"):
     return sorted(Store(store).users().to_pylist())
 
 
-@through()
+@through(beam_yaml, table)
 def test_an_excluded_user_has_no_record_and_leaves_no_trace(release):
     release("in.csv", "store", exclude_users="out.csv", strict=True)
     assert users_of() == ["0", "ann"]
@@ -51,7 +51,7 @@ def test_in_pools_an_excluded_user_answers_as_an_empty_set(release):
     assert max(yeses[2:]) < 3
 
 
-@through()
+@through(transforms, table)
 def test_an_append_adds_no_excluded_user_and_tells_of_one_who_is_there(release):
     Path("first.csv").write_text("user,item\nann,tea\n")
     release("first.csv", "store")

@@ -6,9 +6,10 @@ import dataclasses
 import json
 
 from dpset_beam._cli.flags import flags
+from dpset_beam._cli.planning import guarantee
 from dpset_beam._cli.terminal import messages, text, timelines, watch
 from dpset_beam._store import timeline_manifest
-from dpset_beam._store.manifest import Manifest, ReleaseFacts, Settings
+from dpset_beam._store.manifest import Manifest, ReleaseFacts, Settings, agreed
 from dpset_beam._warnings import warn
 
 _MOST_NAMED = 5
@@ -49,11 +50,26 @@ def run(args: argparse.Namespace) -> None:
     if parent := timeline_manifest.timeline_of(directory):
         messages.say(f"It is one period of the timeline {parent}.")
         messages.say(timelines.guarantee(timeline_manifest.open_timeline(parent)))
+    else:
+        messages.say(_protection(manifest))
     if manifest.truncates:
         messages.say(
             "This store truncates. Users with max items or more are protected at twice the "
             "epsilon shown, more of their items answer no, and counts come out too low."
         )
+
+
+def _protection(store: Manifest) -> str:
+    """What the store's ε is for. Of several sets of options, the weakest counts."""
+    known = [release.epsilon for release in store.releases if release.epsilon is not None]
+    if len(known) < len(store.releases):
+        known += [settings.epsilon for settings in store.settings]
+    epsilon, whole = max(known, default=0), None
+    sizes = [release.max_items or 0 for release in store.releases]
+    if all(sizes) and agreed(store.releases, "roster"):
+        whole = 2 * max(sizes) * epsilon
+    user = guarantee.for_a_user(whole, min(sizes), bool(agreed(store.releases, "truncate")))
+    return f"It spends {guarantee.for_a_pair(epsilon, store.truncates)}. {user}"
 
 
 def _inspect_timeline(args: argparse.Namespace, directory: str) -> None:

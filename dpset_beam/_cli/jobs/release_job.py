@@ -108,8 +108,9 @@ def _report(counters: "Counters", args: argparse.Namespace, release: "Release") 
     plan = release.plan
     if unlisted := counters["users_not_listed"]:
         messages.warn(f"left out {text.counted(unlisted, 'user')} whom the roster does not list")
-    if excluded := counters["rows_excluded"]:
-        messages.say(f"Left out {text.counted(excluded, 'row')} of excluded users.")
+    if args.exclude_users:  # Even for none, since the list may spell its ids otherwise.
+        excluded = text.counted(counters["rows_excluded"], "row")
+        messages.say(f"Left out {excluded} of excluded users.")
     if truncated := counters["sets_truncated"]:
         messages.warn(f"truncated {text.counted(truncated, 'set')} to {plan.max_items:,} items")
     if timeline := release.timeline:
