@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from dpset_beam._release.from_table import encode_table
     from dpset_beam._release.removal import remove_users
     from dpset_beam._store.reader import Store
+    from dpset_beam._store.sql_functions import polars_lookup, register_lookup
     from dpset_beam._store.timeline import Timeline
     from dpset_beam._transforms.decode.decode_queries import DecodeQueries
     from dpset_beam._transforms.encode.collect_encodings import CollectEncodings
@@ -58,6 +59,7 @@ _NAMES = {
     "_release.removal": "remove_users",
     "_store.reader": "Store",
     "_store.timeline": "Timeline",
+    "_store.sql_functions": "register_lookup polars_lookup",
     "_calibration.lower_bounds": "error_lower_bound space_lower_bound",
     "_ids.secret_keys": "KeyFile KeyEnv read_key",
     "_ids.user_keys": "user_key",

@@ -53,6 +53,19 @@ export function estimate(
   record: Encoded | null, item: Id | null, options?: Options,
 ): number | null;
 
+/** The `user` field of the pool that answers for a user, in a store of so many pools. */
+export function poolOf(user: Id | null, pools: number, options?: Options): string | null;
+
+/** Whether the user has the item, by that user's pool or own record. Any other is refused. */
+export function lookup(
+  record: Encoded | null, user: Id | null, item: Id | null, options?: Options,
+): boolean | null;
+
+/** The debiased answer of `lookup`. */
+export function lookupEstimate(
+  record: Encoded | null, user: Id | null, item: Id | null, options?: Options,
+): number | null;
+
 /** Checks a record once, for many queries. */
 export function readRecord(record: Encoded, options?: Options): PrivateSet;
 

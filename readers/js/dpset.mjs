@@ -25,6 +25,7 @@ const WRAPPING = /\s|\\[nr]/g;
 function fromBase64(text) {
   const unwrapped = text.replace(WRAPPING, "");
   const digits = unwrapped.replace(/==?$/, "").replace(/-/g, "+").replace(/_/g, "/");
+  if (digits.length % 4 === 1) return null;
   const bytes = new Uint8Array(Math.floor(digits.length * 0.75));
   for (let i = 0, at = 0, held = 0; i < digits.length; i++) {
     const digit = BASE64[digits.charCodeAt(i)];
@@ -466,6 +467,7 @@ function open(bytes, key, fault = malformed) {
 
 // The reader's interface: membership queries on records and exports. dpset.d.ts documents it.
 
+const MOST_POOLS = 2 ** 20;
 const warned = new Set();
 
 function warnOnce(message) {
@@ -514,7 +516,7 @@ function answerOf(record, item, user, settings, finish) {
   if (pools && user === undefined) {
     throw new RefusedError(
       "the record is pooled (format version 3), so it cannot answer without a user; " +
-        "use readExport, or pass the user to readRecord's answers",
+        "use lookup or readExport, or pass the user to readRecord's answers",
     );
   }
   const asked = idOf(item, settings);
@@ -591,13 +593,29 @@ function rememberingLast(work) {
 const rowsKey = rememberingLast(masterKey);
 const rowsRecord = rememberingLast((encoding, key) => open(copyOf(encoding), key));
 
-const rowFunction = (finish) => (encoding, item, options) => {
+function answerRow(encoding, user, item, options, finish) {
   const settings = settingsOf(options);
   if ([encoding, item].some((value) => value === null || value === undefined)) return null;
-  return answerOf(rowsRecord(encoding, rowsKey(settings.key)), item, undefined, settings, finish);
-};
+  return answerOf(rowsRecord(encoding, rowsKey(settings.key)), item, user, settings, finish);
+}
 
-const contains = rowFunction(plain);
-const estimate = rowFunction(debiased);
+const byRecord = (finish) => (encoding, item, options) =>
+  answerRow(encoding, undefined, item, options, finish);
 
-export { RefusedError, contains, estimate, readExport, readRecord };
+const byUser = (finish) => (encoding, user, item, options) =>
+  answerRow(encoding, user === undefined ? null : user, item, options, finish);
+
+const contains = byRecord(plain);
+const estimate = byRecord(debiased);
+const lookup = byUser(plain);
+const lookupEstimate = byUser(debiased);
+
+function poolOf(user, pools, options) {
+  if (!Number.isInteger(pools) || pools < 1 || pools > MOST_POOLS) {
+    throw new TypeError("pools is the store's number of pools, which is its number of records");
+  }
+  const id = idOf(user, settingsOf(options));
+  return id && ownerOf(id, pools);
+}
+
+export { RefusedError, contains, estimate, lookup, lookupEstimate, poolOf, readExport, readRecord };

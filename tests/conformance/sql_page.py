@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import csv
 
-from dpset_beam import Plan, Store, encode_table
+from dpset_beam import Periods, Plan, Store, encode_table
 from tests import data_sets
 from tests.doc_examples import code_blocks, run_shell
 from tests.support import KEY, ROOT
@@ -27,7 +27,11 @@ def statements(word):
     return [statement.strip() for statement in block("sql", word).split(";\n") if statement.strip()]
 
 
-JOIN, COUNT = statements("GROUP BY")
+LOOKUP, COUNT = statements("GROUP BY")
+CHECK, JOIN = statements("is_ready")
+JOINED_COUNT = COUNT.replace("dpset_lookup_estimate(customer", "dpset_estimate(encoding").replace(
+    "FROM offers", "FROM offers JOIN records ON customer = id"
+)
 
 
 def make_export(folder):
@@ -37,6 +41,14 @@ def make_export(folder):
     encode_table(rows, Plan(3), folder / "store", key=folder / "master.key")
     run_shell("dpset export store --format delimited --output store.delimited", folder)
     return Store(folder / "store", key=folder / "master.key").contains(7, "page-0")
+
+
+def make_timeline(path):
+    """Three weeks in pools that never err, in which ada had tea, then jam, then oil."""
+    times = ["2024-01-01", "2024-01-08", "2024-01-15"]
+    rows = pa.table({"user": ["ada"] * 3, "item": ["tea", "jam", "oil"], "time": times})
+    weeks = Periods("week", "2024-01-01", "2024-01-22", time_column="time")
+    encode_table(rows, Plan(20, within=0.5, pools=3), path, periods=weeks)
 
 
 def visits():
@@ -51,6 +63,7 @@ class Offers:
     folder: Path
     rows: list
     answers: list
+    name: str = "store"
 
     @classmethod
     def make(cls, folder):
@@ -78,7 +91,21 @@ class Offers:
         assert min(answers.count(True), answers.count(False)) > OFFERS // 4
         return cls(folder, rows, answers)
 
-    def check_join(self, rows):
+    def in_pools(self):
+        """The same offers, for a keyed store named "pooled", whose export is store.delimited."""
+        key = self.folder / "master.key"
+        store = encode_table(visits(), Plan(3, pools=20), self.folder / "pooled", key=key)
+        run_shell("dpset export pooled --format delimited --output store.delimited", self.folder)
+        customers, _, pages = zip(*self.rows, strict=True)
+        answers = store.decode(customers, pages).to_pylist()
+        assert min(answers.count(True), answers.count(False)) > OFFERS // 4
+        return dataclasses.replace(self, answers=answers, name="pooled")
+
+    def block(self, word):
+        """The page's Python block that has this word, for this store."""
+        return block("python", word).replace('Store("store"', f'Store("{self.name}"')
+
+    def check_answers(self, rows):
         """Takes rows of customer, page and answer, in any order."""
         expected = zip(self.rows, self.answers, strict=True)
         assert sorted((customer, page.strip(), seen) for customer, page, seen in rows) == sorted(
@@ -87,13 +114,13 @@ class Offers:
 
     def check_count(self, rows):
         """Takes rows of country, page, users and margin. A group of nulls may be left out."""
-        record, plan = next(iter(Store(self.folder / "store"))), Plan(3)
-        signal = 1 - plan.false_positive_rate - record.false_negative_rate
+        store = Store(self.folder / self.name)
+        signal = 1 - store.false_positive_rate - next(iter(store)).false_negative_rate
         sums = {}
         for (_, country, page), seen in zip(self.rows, self.answers, strict=True):
             if seen is not None:
                 sums.setdefault((country, page), []).append(
-                    (seen - plan.false_positive_rate) / signal
+                    (seen - store.false_positive_rate) / signal
                 )
         expected = sorted(
             (country, page.strip(), sum(xs), 1.96 * sum(x * (x - 1) for x in xs) ** 0.5)

@@ -1,7 +1,5 @@
 """`decode_rows`, alone and in DuckDB and polars as docs/use/sql.md sets them up."""
 
-import contextlib
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -23,9 +21,7 @@ from dpset_beam import (
 )
 from dpset_beam._records import columns
 from dpset_beam._records.record_format import Records
-from tests.conformance import sql_page
 from tests.conformance.vectors import ITEMS, RECORDS, RECORDS_V2, as_digits, key_of, record_of
-from tests.doc_examples import run_page
 from tests.support import KEY, SURE, pooled_records
 
 ADA, BOB = (encode([item], SURE, user=item).SerializeToString() for item in ("a", "7"))
@@ -208,35 +204,3 @@ def test_each_row_is_debiased_by_its_own_rates(caplog):
 def test_refusals(encodings, items, error, message):
     with pytest.raises(error, match=message):
         decode_rows(encodings, items)
-
-
-@pytest.mark.slow
-def test_duckdb_and_polars_answer_as_the_store_does(tmp_path):
-    offers, names = sql_page.Offers.make(tmp_path), {}
-    with contextlib.chdir(tmp_path):
-        for word in ("import duckdb", "import polars"):
-            exec(sql_page.block("python", word), names)
-        offers.check_join(names["db"].sql(sql_page.JOIN).fetchall())
-        offers.check_count(names["db"].sql(sql_page.COUNT).fetchall())
-        offers.check_join(names["answers"].rows())
-        offers.check_count(names["counts"].rows())
-
-        # The control: without trimming, the offers with a stray space get other answers.
-        exec(sql_page.block("python", "import duckdb").replace("trim=True", "trim=False"), names)
-        with pytest.raises(AssertionError):
-            offers.check_join(names["db"].sql(sql_page.JOIN).fetchall())
-        with pytest.raises(AssertionError):
-            offers.check_count(names["db"].sql(sql_page.COUNT).fetchall())
-
-
-def test_the_page_runs_on_its_own_offers(tmp_path, key_file):
-    rows = pa.table({"user": [0, 1, 2], "item": ["page-0", "page-1", "page-2"]})
-    encode_table(rows, SURE, tmp_path / "store", key=key_file)
-    names = run_page(sql_page.PAGE, tmp_path).names
-    assert sorted(names["answers"].drop_nulls().rows()) == [
-        (str(i), f"page-{i}", True) for i in range(3)
-    ]
-    seven = encode([7], SURE, key=KEY).SerializeToString()
-    query = "SELECT dpset_contains($1, 7), dpset_contains($1, '7'::BLOB), dpset_estimate($1, NULL)"
-    with contextlib.chdir(tmp_path):
-        assert names["db"].execute(query, [seven]).fetchall() == [(True, True, None)]

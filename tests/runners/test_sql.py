@@ -10,20 +10,33 @@ from pathlib import Path
 
 import pytest
 
-from dpset_beam import Plan, encode
-from tests.conformance.sql_page import COUNT, JOIN, Offers, block, statements
+from dpset_beam import encode
+from tests.conformance import sql_page
+from tests.conformance.sql_page import (
+    CHECK,
+    COUNT,
+    JOIN,
+    JOINED_COUNT,
+    LOOKUP,
+    Offers,
+    block,
+    statements,
+)
 from tests.runners import engines
 from tests.runners.commands import as_a_reader, attempt, run
 from tests.runners.servers import LIGHT_JAVA, LOOPBACK, java
-from tests.support import KEY, SURE, pooled_records
+from tests.support import KEY, SURE
 
-RECORD = f"X'{encode(['a', 7], SURE, key=KEY).SerializeToString().hex()}'"
-POOL = f"X'{pooled_records({}, Plan(3, pools=1), KEY)[0].SerializeToString().hex()}'"
+BYTES = encode(["a", 7], SURE, key=KEY).SerializeToString()
+RECORD = f"X'{BYTES.hex()}'"
 # These are worked out while the query is planned, and not by a worker.
 CONSTANTS = f"""SELECT dpset_contains({RECORD}, ' a'), dpset_contains({RECORD}, 7),
     dpset_contains({RECORD}, X'61'), dpset_contains({RECORD}, CAST(NULL AS STRING)),
-    dpset_estimate(CAST(NULL AS BINARY), 'a')"""
-SPACES_WARNING = "dpset: an item has spaces around it"
+    dpset_estimate(CAST(NULL AS BINARY), 'a'),
+    dpset_contains('{base64.b64encode(BYTES).decode()}', 'a')"""
+REGISTER_TIMELINE = """from dpset_beam import Timeline, register_lookup
+register_lookup(spark, Timeline("feed", last=2), name="lately")"""
+SPACES_WARNING = "dpset: an id has spaces around it"
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +46,11 @@ def offers(tmp_path_factory):
     run("mvn", "--batch-mode", "--file", project, "package", "-DskipTests", online=True)
     shutil.copy(project / "target/dpset-sql.jar", offers.folder)
     return offers
+
+
+@pytest.fixture(scope="module")
+def pooled(offers):
+    return offers.in_pools()
 
 
 def has_the_key(plan):
@@ -45,26 +63,33 @@ def test_the_jar_has_only_classes_of_its_own_package(offers):
 
 
 @pytest.fixture(scope="module")
-def spark(offers):
+def spark(offers, pooled):
     """What each step gave, with the log."""
-    # DuckDB's block defines the two functions that PySpark registers.
-    functions = block("python", "import duckdb").partition("db = ")[0]
+    sql_page.make_timeline(offers.folder / "feed")
+    (view,) = statements("parquet.`store`")
+    pools = view.replace("`store`", "`pooled`").replace("records", "pools")
     steps = [
         *(("set-up", "sql", statement) for statement in statements("spark.dpset")),
-        ("jar join", "sql", JOIN),
+        ("jar answers", "sql", LOOKUP),
         ("jar count", "sql", COUNT),
-        ("jar plan", "sql", f"EXPLAIN EXTENDED {JOIN}"),
+        ("jar plan", "sql", f"EXPLAIN EXTENDED {LOOKUP}"),
+        *(("set-up", "sql", statement) for statement in (view, CHECK, pools)),
+        ("join", "sql", JOIN),
+        ("joined count", "sql", JOINED_COUNT),
         ("constants", "sql", CONSTANTS),
         ("refused swap", "sql", f"SELECT dpset_contains('a', {RECORD})"),
-        ("refused pool", "sql", f"SELECT dpset_contains({POOL}, 'a')"),
+        ("refused pool", "sql", CHECK.replace("records", "pools")),
         ("set-up", "sql", "RESET spark.dpset.trim"),
         ("untold", "sql", CONSTANTS),
         ("set-up", "sql", "RESET spark.dpset.key_file"),
         ("refused key", "sql", CONSTANTS),
-        ("set-up", "python", functions + block("python", "arrow_udf")),
-        ("python join", "sql", JOIN),
+        ("set-up", "python", pooled.block("register_lookup(spark")),
+        ("python answers", "sql", LOOKUP),
         ("python count", "sql", COUNT),
-        ("python plan", "sql", f"EXPLAIN EXTENDED {JOIN}"),
+        ("python plan", "sql", f"EXPLAIN EXTENDED {LOOKUP}"),
+        ("python constants", "sql", "SELECT dpset_lookup(1, NULL), dpset_lookup(1, 2) IS NULL"),
+        ("set-up", "python", REGISTER_TIMELINE),
+        ("timeline", "sql", "SELECT lately('ada', 'tea'), lately('ada', 'jam')"),
     ]
     (offers.folder / "steps.json").write_text(json.dumps(steps))
     settings = {"ui.enabled": "false", "driver.host": LOOPBACK, "sql.shuffle.partitions": 2}
@@ -84,16 +109,23 @@ def spark(offers):
 
 
 @pytest.mark.parametrize("way", ["jar", "python"])
-def test_spark_answers_as_the_store_does(spark, offers, way):
-    offers.check_join(spark[f"{way} join"])
-    offers.check_count(spark[f"{way} count"])
+def test_spark_answers_as_the_store_does(spark, pooled, way):
+    pooled.check_answers(spark[f"{way} answers"])
+    pooled.check_count(spark[f"{way} count"])
     ((plan,),) = spark[f"{way} plan"]
     assert ("ArrowEvalPython" in plan) == (way == "python")
     assert not has_the_key(plan + spark["log"])
 
 
+def test_spark_joins_by_user(spark, offers):
+    offers.check_answers(spark["join"])
+    offers.check_count(spark["joined count"])
+
+
 def test_spark_takes_any_type_of_item_and_follows_its_settings(spark):
-    assert spark["constants"] == [[True, True, True, None, None]]
+    assert spark["constants"] == [[True, True, True, None, None, True]]
+    assert spark["timeline"] == [[False, True]]
+    assert spark["python constants"] == [[None, False]]
     assert SPACES_WARNING in spark["log"]
     assert "the record is pooled" in spark["refused pool"]
     assert "none was given" in spark["refused key"]
@@ -101,22 +133,26 @@ def test_spark_takes_any_type_of_item_and_follows_its_settings(spark):
 
 
 @pytest.fixture(scope="module")
-def flink(offers):
+def flink(offers, pooled):
     """The tables that the client printed, in order, and all of its output."""
     settings = {"execution.target": "local", "sql-client.execution.result-mode": "tableau"}
     hosts = ["rest.address", "rest.bind-address", "jobmanager.bind-host", "taskmanager.bind-host"]
     settings |= dict.fromkeys([*hosts, "taskmanager.host"], LOOPBACK)
     (offers.folder / "config.yaml").write_text(json.dumps(settings))
     one_user = f"FROM records WHERE id = '{offers.rows[1][0]}'"
+    customer, _, page = offers.rows[1]
+    *functions, records = statements("dpset.flink.Contains")
     script = [
-        *statements("dpset.flink"),
-        *(JOIN, COUNT, CONSTANTS, f"EXPLAIN {JOIN}"),
+        *statements("dpset.flink.Lookup"),
+        *(*functions, records),
+        *(LOOKUP, COUNT, JOIN, JOINED_COUNT, CONSTANTS, f"EXPLAIN {LOOKUP}"),
         "SET 'execution.runtime-mode' = 'streaming'",
-        "SET 'pipeline.global-job-parameters' = 'dpset.key_env:MASTER_KEY'",
-        f"SELECT dpset_contains(encoding, '{offers.rows[1][2]}'), "
+        "SET 'pipeline.global-job-parameters' = "
+        "'dpset.key_env:MASTER_KEY,dpset.export:store.delimited'",
+        f"SELECT dpset_contains(encoding, '{page}'), dpset_lookup({customer}, '{page}'), "
         f"dpset_estimate(encoding, ' ') {one_user}",
-        "RESET 'pipeline.global-job-parameters'",
-        CONSTANTS,
+        records.replace("'store'", "'pooled'").replace("records", "pools"),
+        CHECK.replace("records", "pools"),
     ]
     (offers.folder / "script.sql").write_text(";\n".join(script) + ";\n")
     client = ["org.apache.flink.table.client.SqlClient", "--jar", "dpset-sql.jar"]
@@ -133,20 +169,20 @@ def flink_rows(table):
     return [[words.get(cell, cell) for cell in row] for row in rows]
 
 
-def test_flink_answers_as_the_store_does(flink, offers):
+def test_flink_answers_as_the_store_does(flink, offers, pooled):
     tables, output = flink
-    assert len(tables) >= 2, output[-6000:]
-    offers.check_join(tables[0])
-    offers.check_count(
-        [(*group, float(users), float(margin)) for *group, users, margin in tables[1]]
-    )
+    assert len(tables) >= 4, output[-6000:]
+    for asked, (answers, counts) in ((pooled, tables[:2]), (offers, tables[2:4])):
+        asked.check_answers(answers)
+        counts = [row for row in counts if row[2] is not None]
+        asked.check_count([(*row[:2], float(row[2]), float(row[3])) for row in counts])
     assert "Optimized Execution Plan" in output
     assert not has_the_key(output)
 
 
-def test_flink_takes_any_type_of_item_and_follows_its_settings_in_a_stream(flink, offers):
+def test_flink_takes_any_type_of_item_and_follows_its_settings_in_a_stream(flink, offers, pooled):
     tables, output = flink
-    assert tables[2] == [[True, True, True, None, None]], output[-6000:]
-    assert [row[:2] for row in tables[-1]] == [["+I", offers.answers[1]]]
+    assert tables[4] == [[True, True, True, None, None, True]], output[-6000:]
+    assert [row[:3] for row in tables[5]] == [["+I", offers.answers[1], pooled.answers[1]]]
     assert SPACES_WARNING in output
-    assert "none was given" in output
+    assert "the record is pooled" in output

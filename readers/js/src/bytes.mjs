@@ -23,6 +23,7 @@ const WRAPPING = /\s|\\[nr]/g;
 export function fromBase64(text) {
   const unwrapped = text.replace(WRAPPING, "");
   const digits = unwrapped.replace(/==?$/, "").replace(/-/g, "+").replace(/_/g, "/");
+  if (digits.length % 4 === 1) return null;
   const bytes = new Uint8Array(Math.floor(digits.length * 0.75));
   for (let i = 0, at = 0, held = 0; i < digits.length; i++) {
     const digit = BASE64[digits.charCodeAt(i)];

@@ -7,6 +7,7 @@ import { masterKey } from "./keys.mjs";
 import { open } from "./records.mjs";
 import { Cursor } from "./wire.mjs";
 
+const MOST_POOLS = 2 ** 20;
 const warned = new Set();
 
 function warnOnce(message) {
@@ -55,7 +56,7 @@ function answerOf(record, item, user, settings, finish) {
   if (pools && user === undefined) {
     throw new RefusedError(
       "the record is pooled (format version 3), so it cannot answer without a user; " +
-        "use readExport, or pass the user to readRecord's answers",
+        "use lookup or readExport, or pass the user to readRecord's answers",
     );
   }
   const asked = idOf(item, settings);
@@ -132,12 +133,29 @@ function rememberingLast(work) {
 const rowsKey = rememberingLast(masterKey);
 const rowsRecord = rememberingLast((encoding, key) => open(copyOf(encoding), key));
 
-const rowFunction = (finish) => (encoding, item, options) => {
+function answerRow(encoding, user, item, options, finish) {
   const settings = settingsOf(options);
   if ([encoding, item].some((value) => value === null || value === undefined)) return null;
-  return answerOf(rowsRecord(encoding, rowsKey(settings.key)), item, undefined, settings, finish);
-};
+  return answerOf(rowsRecord(encoding, rowsKey(settings.key)), item, user, settings, finish);
+}
 
-export const contains = rowFunction(plain);
-export const estimate = rowFunction(debiased);
+const byRecord = (finish) => (encoding, item, options) =>
+  answerRow(encoding, undefined, item, options, finish);
+
+const byUser = (finish) => (encoding, user, item, options) =>
+  answerRow(encoding, user === undefined ? null : user, item, options, finish);
+
+export const contains = byRecord(plain);
+export const estimate = byRecord(debiased);
+export const lookup = byUser(plain);
+export const lookupEstimate = byUser(debiased);
+
+export function poolOf(user, pools, options) {
+  if (!Number.isInteger(pools) || pools < 1 || pools > MOST_POOLS) {
+    throw new TypeError("pools is the store's number of pools, which is its number of records");
+  }
+  const id = idOf(user, settingsOf(options));
+  return id && ownerOf(id, pools);
+}
+
 export { RefusedError };

@@ -113,6 +113,11 @@ test("answers each pool's vector for its user, and for no other", () => {
     assert.equal(digits((item) => pool.contains(item, user)), answers, name);
     assert.equal(pool.estimate("apple", user) > 0, answers[0] === "1");
     assert.equal(pool.contains("apple", null), null);
+    assert.equal(dpset.poolOf(user, pool.pools, options), pool.user);
+    const base64 = hex(record).toString("base64");
+    assert.equal(digits((item) => dpset.lookup(base64, user, item, options)), answers, name);
+    assert.equal(dpset.lookupEstimate(base64, user, "apple", options), pool.estimate("apple", user));
+    assert.equal(dpset.lookup(base64, undefined, "apple", options), null);
     assert.throws(() => pool.contains("apple"), refusal("pooled"));
     assert.throws(() => dpset.estimate(hex(record), "apple", options), refusal("pooled"));
   }
@@ -195,7 +200,12 @@ test("refuses what would give a plausible wrong answer", () => {
   for (const options of [KEY, { key: KEY, trimmed: true }, { key: KEY, trim: "false" }]) {
     assert.throws(() => dpset.contains(RECORD, "apple", options), TypeError);
   }
-  assert.throws(() => dpset.contains("not base64!", "apple"), TypeError);
+  for (const text of ["not base64!", "a", "YQ==YQ=="]) {
+    assert.throws(() => dpset.contains(text, "apple"), TypeError);
+  }
+  for (const pools of [0, 1.5, "16", null]) {
+    assert.throws(() => dpset.poolOf("42", pools), TypeError);
+  }
   assert.throws(() => dpset.contains(RECORD, "a", { key: "master.key" }), refusal("not its path"));
   assert.throws(() => dpset.readRecord(RECORD, EXACT).contains("a", "bob"), refusal("another"));
 });

@@ -84,8 +84,12 @@ public final class Export {
     if (asker == null || asked == null) {
       return Optional.empty();
     }
-    return Optional.ofNullable(sets.get(Pools.owner(asker, pools)))
-        .map(set -> set.forUser(asker).contains(asked));
+    return setOf(asker).map(set -> set.contains(asked));
+  }
+
+  /** The set of a user whose id is already cleaned. */
+  Optional<PrivateSet> setOf(String user) {
+    return Optional.ofNullable(sets.get(Pools.owner(user, pools))).map(set -> set.forUser(user));
   }
 
   Map<String, PrivateSet> byUser() throws RefusedException {

@@ -79,6 +79,11 @@ public final class MasterKey {
     return new MasterKey(secret, id == 0 ? 1 : id);
   }
 
+  /** The public number by which records name this key, or 0 for no key. */
+  int id() {
+    return id;
+  }
+
   /** The key of one record's hash function, if this is the master key that the record names. */
   byte[] rowKey(SetEncoding record) throws RefusedException {
     if (record.getKeyId() != id) {

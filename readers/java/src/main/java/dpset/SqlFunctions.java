@@ -3,6 +3,8 @@ package dpset;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import java.math.BigDecimal;
+import java.nio.ByteBuffer;
+import java.nio.charset.CharacterCodingException;
 import java.util.Arrays;
 import java.util.HashSet;
 import java.util.Locale;
@@ -10,8 +12,8 @@ import java.util.Set;
 import java.util.function.UnaryOperator;
 
 /**
- * {@code dpset_contains} and {@code dpset_estimate}, for any engine. Null in gives null out. One
- * thread at a time may use it.
+ * The SQL functions, for any engine: those that look a user up in an export, and those that are
+ * given a record. Null in gives null out. One thread at a time may use it.
  */
 public final class SqlFunctions {
   /**
@@ -22,15 +24,28 @@ public final class SqlFunctions {
    * @param keyFile the path of the key's file on every worker
    * @param keyEnv the name of a variable that holds the key on every worker
    * @param trim "true" or "false": whether the store's ids were trimmed
+   * @param export the path on every worker of the export that lookups read
    */
-  public record Settings(String prefix, String keyFile, String keyEnv, String trim) {
+  public record Settings(String prefix, String keyFile, String keyEnv, String trim, String export) {
+    /** Settings with no export. */
+    public Settings(String prefix, String keyFile, String keyEnv, String trim) {
+      this(prefix, keyFile, keyEnv, trim, null);
+    }
+
     /** Looks the settings up. An empty value counts as none, so that one can be taken back. */
     public static Settings of(String prefix, UnaryOperator<String> configuration) {
       UnaryOperator<String> value = name -> Ids.TRIMMED.clean(configuration.apply(prefix + name));
       return new Settings(
-          prefix, value.apply("key_file"), value.apply("key_env"), value.apply("trim"));
+          prefix,
+          value.apply("key_file"),
+          value.apply("key_env"),
+          value.apply("trim"),
+          value.apply("export"));
     }
   }
+
+  // A stream runs for long, and must notice an export from which users were erased.
+  private static final long NANOS_BETWEEN_CHECKS = 1_000_000_000;
 
   private final Settings settings;
   private final MasterKey key;
@@ -39,6 +54,8 @@ public final class SqlFunctions {
   // A join gives a user's rows one after another, so a record that repeats is checked once.
   private byte[] lastEncoding;
   private PrivateSet lastSet;
+  private Export export;
+  private long exportCheckedAt;
 
   public SqlFunctions(Settings settings) throws RefusedException {
     this.settings = settings;
@@ -70,15 +87,58 @@ public final class SqlFunctions {
   /** The debiased answer, whose mean is 1 if the user has the item and 0 if not. */
   public Double estimate(byte[] encoding, Object item) throws RefusedException {
     Boolean answer = contains(encoding, item);
-    if (answer == null) {
-      return null;
+    return answer == null ? null : debiased(answer, lastSet);
+  }
+
+  /** Whether the user has the item, by the export that the settings name. */
+  public Boolean lookup(Object user, Object item) throws RefusedException {
+    PrivateSet set = setOf(user);
+    byte[] id = idOf(item);
+    return set == null || id == null ? null : set.contains(id);
+  }
+
+  /** The debiased answer of {@link #lookup}. */
+  public Double lookupEstimate(Object user, Object item) throws RefusedException {
+    PrivateSet set = setOf(user);
+    byte[] id = idOf(item);
+    return set == null || id == null ? null : debiased(set.contains(id), set);
+  }
+
+  /** The user's set, or null if the id is missing or the export has no record for it. */
+  private PrivateSet setOf(Object user) throws RefusedException {
+    Export current = export();
+    byte[] id = idOf(user instanceof byte[] bytes ? textOf(bytes) : user);
+    return id == null ? null : current.setOf(new String(id, UTF_8)).orElse(null);
+  }
+
+  private Export export() throws RefusedException {
+    if (export == null || System.nanoTime() - exportCheckedAt > NANOS_BETWEEN_CHECKS) {
+      String setting = settings.prefix() + "export";
+      if (settings.export() == null) {
+        throw new RefusedException(
+            "set " + setting + " to the path of a file from `dpset export --format delimited`");
+      }
+      export = SharedExport.current(settings.export(), key, setting);
+      exportCheckedAt = System.nanoTime();
     }
-    double falsePositives = lastSet.falsePositiveRate();
-    double signal = 1 - falsePositives - lastSet.record().getFalseNegativeRate();
+    return export;
+  }
+
+  private static String textOf(byte[] user) throws RefusedException {
+    try {
+      return UTF_8.newDecoder().decode(ByteBuffer.wrap(user)).toString();
+    } catch (CharacterCodingException e) {
+      throw new RefusedException("a user id is not valid UTF-8; pass it as text");
+    }
+  }
+
+  private double debiased(boolean answer, PrivateSet set) throws RefusedException {
+    double falsePositives = set.falsePositiveRate();
+    double signal = 1 - falsePositives - set.record().getFalseNegativeRate();
     if (signal <= 0) {
       throw new RefusedException("the record answers by a coin toss, so nothing can be estimated");
     }
-    if (lastSet.record().getVersion() > 1 && lastSet.record().getTruncates()) {
+    if (set.record().getVersion() > 1 && set.record().getTruncates()) {
       warnOnce("the records' plan truncates large sets, so estimates are too low");
     }
     return ((answer ? 1 : 0) - falsePositives) * (1 / signal);
@@ -89,8 +149,8 @@ public final class SqlFunctions {
       PrivateSet set = PrivateSet.parse(encoding, key);
       if (Pools.of(set.record()) > 0) {
         throw new RefusedException(
-            "the record is pooled (format version 3), and SQL functions need a record for each "
-                + "user; ask a pooled store through Export or `dpset decode`");
+            "the record is pooled (format version 3), so a join on user ids finds nothing; "
+                + "use dpset_lookup(user, item)");
       }
       lastSet = set;
       lastEncoding = encoding.clone(); // An engine may reuse its array.
@@ -98,7 +158,7 @@ public final class SqlFunctions {
     return lastSet;
   }
 
-  /** An item's bytes, or null if it is missing. */
+  /** An id's bytes, or null if it is missing. */
   private byte[] idOf(Object item) throws RefusedException {
     if (item == null) {
       return null;
@@ -121,7 +181,7 @@ public final class SqlFunctions {
       return Double.isNaN(number.doubleValue()) ? null : Ids.utf8(decimalText(number));
     }
     throw new RefusedException(
-        "an item is text, bytes or an integer, not %s; cast it"
+        "an id is text, bytes or an integer, not %s; cast it"
             .formatted(item.getClass().getSimpleName()));
   }
 
@@ -139,7 +199,7 @@ public final class SqlFunctions {
       return number.toString();
     }
     throw new RefusedException(
-        "an item is a number with a fraction, or a float too large to be exact; "
+        "an id is a number with a fraction, or a float too large to be exact; "
             + "store the ids as integers or text");
   }
 
@@ -149,10 +209,10 @@ public final class SqlFunctions {
     }
     warnOnce(
         ids == null
-            ? "an item has spaces around it, and was taken exactly. If the store's ids were "
+            ? "an id has spaces around it, and was taken exactly. If the store's ids were "
                 + "trimmed, such answers are wrong: set %strim to true. Otherwise set it to false"
                     .formatted(settings.prefix())
-            : "an item is bytes with spaces around it, and was not trimmed; cast text to a string");
+            : "an id is bytes with spaces around it, and was not trimmed; cast text to a string");
   }
 
   private void warnOnce(String message) {

@@ -5,7 +5,7 @@ import dpset.SqlFunctions;
 import org.apache.flink.table.functions.FunctionContext;
 import org.apache.flink.table.functions.ScalarFunction;
 
-/** A function that follows the job parameters dpset.key_file, dpset.key_env and dpset.trim. */
+/** A function that follows the job parameters dpset.export, .key_file, .key_env and .trim. */
 abstract class Configured extends ScalarFunction {
   private static final long serialVersionUID = 1;
 

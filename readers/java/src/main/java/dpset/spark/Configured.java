@@ -5,7 +5,7 @@ import dpset.SqlFunctions;
 import java.io.Serializable;
 import org.apache.spark.sql.internal.SQLConf;
 
-/** A function that follows the settings spark.dpset.key_file, .key_env and .trim. */
+/** A function that follows the settings spark.dpset.export, .key_file, .key_env and .trim. */
 abstract class Configured implements Serializable {
   private static final long serialVersionUID = 1;
 

@@ -9,7 +9,7 @@ import org.apache.spark.sql.types.DataTypes;
 import scala.Function1;
 import scala.runtime.BoxedUnit;
 
-/** Gives every session the two functions, when {@code spark.sql.extensions} names this class. */
+/** Gives every session the SQL functions, when {@code spark.sql.extensions} names this class. */
 public final class Extension implements Function1<SparkSessionExtensions, BoxedUnit> {
   private final Set<SparkSession> served =
       Collections.synchronizedSet(Collections.newSetFromMap(new WeakHashMap<>()));
@@ -18,6 +18,8 @@ public final class Extension implements Function1<SparkSessionExtensions, BoxedU
   public static void register(SparkSession session) {
     session.udf().register("dpset_contains", new Contains(), DataTypes.BooleanType);
     session.udf().register("dpset_estimate", new Estimate(), DataTypes.DoubleType);
+    session.udf().register("dpset_lookup", new Lookup(), DataTypes.BooleanType);
+    session.udf().register("dpset_lookup_estimate", new LookupEstimate(), DataTypes.DoubleType);
   }
 
   @Override
