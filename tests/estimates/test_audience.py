@@ -8,6 +8,7 @@ from dpset_beam._estimates.catalogue import Catalogue
 from dpset_beam._estimates.population import Population
 from dpset_beam._estimates.question import Question
 from dpset_beam._mechanisms.versions import mechanism_of
+from tests import data_sets
 from tests.estimates import worlds
 
 LARGEST = 203
@@ -55,8 +56,8 @@ def test_on_retail_orders_the_top_of_an_audience_holds_many_buyers():
     world = worlds.retail()
     records = world.release(Plan(3))
     audiences = [world.audience(records, item) for item in world.near_the_median(150)]
-    # It is about 41%, with a standard deviation of 0.7 points.
-    assert worlds.share_right_at_the_top(audiences) >= 0.35
+    # It is about 41%, or 39% on the stand-in, with a standard deviation of 0.7 points.
+    assert worlds.share_right_at_the_top(audiences) >= (0.35 if data_sets.is_real() else 0.33)
     blind = world.release(Plan(3, max_items=2000))
     audiences = [world.audience(blind, item) for item in world.near_the_median(30)]
     assert worlds.share_right_at_the_top(audiences) < 0.25
