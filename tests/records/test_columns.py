@@ -96,7 +96,7 @@ def test_columns_with_nothing_to_ask(debias):
         pl.Series([7]),
         pc.run_end_encode(pa.array(["7"] * 3)),
     ],
-    ids=repr,
+    ids=lambda item: type(item).__name__,
 )
 def test_a_constant_item_is_asked_of_every_row(item):
     assert decode_rows([ADA, BOB, None], item).to_pylist() == [False, True, None]
