@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpset_beam._estimates.intervals import Noise
+from dpset_beam._plans.forecast import highest_rates
 from dpset_beam._records.debiasing import Debiasing
 
 
@@ -36,7 +37,7 @@ class WindowAnswers:
             )
             noise |= Noise(absent, present, gain)
             after_no *= 1 + drop
-            positives, negatives = has_record * _highest_rates(settings)[:, None]
+            positives, negatives = np.outer(highest_rates(settings), has_record)
             missed = np.maximum(missed * (1 - positives), negatives * all_no)
             all_no *= 1 - positives
         self.floors = 1 - after_no
@@ -50,8 +51,3 @@ class WindowAnswers:
 
     def sums(self, rows: slice) -> np.ndarray:
         return np.asarray((1 - self._lacks[rows]).sum(axis=0))
-
-
-def _highest_rates(settings: Iterable[Any]) -> np.ndarray:
-    rates = [(each.false_positive_rate, each.false_negative_rate) for each in settings]
-    return np.max([(0, 0), *rates], axis=0)

@@ -2,7 +2,8 @@
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from dpset_beam._plans.plan import Plan
 
@@ -10,6 +11,12 @@ from dpset_beam._plans.plan import Plan
 NORMAL_95 = statistics.NormalDist().inv_cdf(0.975)
 # The logarithm of a variance that no population outweighs.
 _HOPELESS_GROWTH = 40
+
+
+def highest_rates(plans: Iterable[Any]) -> tuple[float, float]:
+    """The highest false-positive and false-negative rate among some plans or records' settings."""
+    rates = [(plan.false_positive_rate, plan.false_negative_rate) for plan in plans] or [(0, 0)]
+    return max(rate for rate, _ in rates), max(rate for _, rate in rates)
 
 
 def joined_rates(rates: Sequence[tuple[float, float]]) -> tuple[float, float]:

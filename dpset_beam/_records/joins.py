@@ -43,17 +43,6 @@ class RoutedQueries:
         return answers, known
 
 
-def join(
-    partition_at: Callable[[int], CompactPartition],
-    partitions: int,
-    routing: Routing,
-    users: pa.Array,
-    items: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Answers whether each user has the digest of an item, and whether a record answered."""
-    return RoutedQueries(routing, users, items).join(partition_at, partitions)
-
-
 def masked(
     answers: np.ndarray, known: np.ndarray, users: pa.Array, items: pa.Array
 ) -> pa.BooleanArray:

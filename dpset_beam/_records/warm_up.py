@@ -17,7 +17,7 @@ from dpset_beam._plans.plan import Plan
 from dpset_beam._records.compact import CompactPartition
 from dpset_beam._records.decoder import decode
 from dpset_beam._records.encoder import encode_sets
-from dpset_beam._records.joins import join
+from dpset_beam._records.joins import RoutedQueries
 from dpset_beam._records.record_format import Records
 from dpset_beam._records.solutions import SolutionTable
 
@@ -37,7 +37,7 @@ def compile_kernels() -> None:
         records = Records.parse(encodings)
         SolutionTable.of(records, key).answer_all(np.arange(len(sets)), sets.users, digests)
         packed = CompactPartition(records, key)
-        join([packed].__getitem__, 1, PER_USER, users, digests)
+        RoutedQueries(PER_USER, users, digests).join([packed].__getitem__, 1)
         packed.contains(b"a", Pools(1).one_query(b"a", b"item")[1])
         Pools(1).digests(users, digests)
         decode(packed.record(b"a") or b"", ["item"], key=key)

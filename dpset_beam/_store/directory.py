@@ -11,7 +11,7 @@ from dpset_beam._errors import StoreError, StoreExistsError
 from dpset_beam._filesystem import publishing
 from dpset_beam._filesystem.publishing import MARKER, FolderState, staging
 from dpset_beam._store.manifest import MANIFEST, Manifest, generation_of, is_hidden
-from dpset_beam._store.timeline_manifest import TIMELINE, timeline_of
+from dpset_beam._store.timeline_manifest import TIMELINE, described, open_timeline, timeline_of
 
 _INNER_STAGING = ".staging"
 # What file managers, version control, NFS and Hadoop leave in any folder.
@@ -56,6 +56,13 @@ def open_manifest(directory: str) -> Manifest:
 def checked_manifest(directory: str, state: FolderState) -> Manifest:
     if state.manifest is None and _filesystem.is_file(directory):
         raise StoreError(f"{directory} is a file, such as an export; give the store's own folder")
+    if state.manifest is None and TIMELINE in state.sizes:
+        timeline = open_timeline(directory)
+        raise StoreError(
+            f"{directory} is a timeline, so choose a window with `last=`, or `start=` and `end=`. "
+            "Where only a store will do, give one period's folder. "
+            f"It has {timeline.calendar}: {described(timeline.kept)}"
+        )
     if state.manifest is None:
         raise StoreError(
             f"{directory} is not a complete store: it has no {MANIFEST}. Check the path, or encode "

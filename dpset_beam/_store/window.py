@@ -5,13 +5,12 @@ from datetime import date
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import DpsetError, StoreError, checked_count
-from dpset_beam._filesystem.publishing import staging
+from dpset_beam._plans.forecast import highest_rates
 from dpset_beam._store.directory import open_manifest
 from dpset_beam._store.manifest import MANIFEST, Manifest
 from dpset_beam._store.timeline_manifest import (
     TimelineManifest,
     described,
-    is_timeline,
     open_timeline,
     period_path,
 )
@@ -45,7 +44,7 @@ class Window:
     def periods(self, directory: str, timeline: TimelineManifest) -> list[date]:
         """Returns the window's periods, oldest first. The timeline must have every one."""
         calendar, periods = timeline.calendar, list[date]()
-        has = _contents(timeline)
+        has = f"It has {calendar}: {described(timeline.kept)}"
         if not timeline.kept:
             raise GoneError(f"{directory} has no period yet")
         end = timeline.kept[-1][1] if self.end is None else calendar.boundary(self.end, "end")
@@ -75,13 +74,7 @@ class WindowManifest(Manifest):
     @property
     def rates(self) -> list[tuple[float, float]]:
         """The highest false-positive and false-negative rate of each period."""
-        return [
-            (
-                max((entry.false_positive_rate for entry in each.settings), default=0),
-                max((entry.false_negative_rate for entry in each.settings), default=0),
-            )
-            for _, each in self.periods
-        ]
+        return [highest_rates(each.settings) for _, each in self.periods]
 
 
 def read_window(directory: str, window: Window) -> WindowManifest:
@@ -91,7 +84,7 @@ def read_window(directory: str, window: Window) -> WindowManifest:
 
     periods = window.periods(directory, timeline := open_timeline(directory))
     try:
-        manifests = staging.in_threads(of_period, periods)
+        manifests = list(map(of_period, periods))
     except FileNotFoundError as error:
         # A period leaves the timeline's manifest before its folder goes.
         if open_timeline(directory) != timeline:
@@ -110,18 +103,4 @@ def read_window(directory: str, window: Window) -> WindowManifest:
 
 def open_window(directory: str, window: Window) -> Manifest:
     """Returns the manifest of a timeline's window, or of a store if no window is given."""
-    if window:
-        return read_window(directory, window)
-    try:
-        return open_manifest(directory)
-    except StoreError:
-        if not is_timeline(directory):
-            raise
-    raise StoreError(
-        f"{directory} is a timeline, so choose a window with `last=`, or `start=` and `end=`; "
-        f"a Store takes none, but a Timeline does. {_contents(open_timeline(directory))}"
-    )
-
-
-def _contents(timeline: TimelineManifest) -> str:
-    return f"It has {timeline.calendar}: {described(timeline.kept)}"
+    return read_window(directory, window) if window else open_manifest(directory)

@@ -11,7 +11,7 @@ from dpset_beam._ids import hashing, plain
 from dpset_beam._ids.conversion import item_ids, user_ids
 from dpset_beam._ids.routing import PER_USER
 from dpset_beam._records.compact import CompactPartition
-from dpset_beam._records.joins import join
+from dpset_beam._records.joins import RoutedQueries
 from dpset_beam._records.record_format import Records, serialized
 from tests.support import KEY
 
@@ -45,7 +45,9 @@ def test_one_query_is_answered_as_in_bulk(plans, strangers, items, key):
     assert not packed._odd
     for user in [*records, *strangers]:
         users = user_ids([user] * len(items))
-        answers, known = join(lambda _: packed, 1, PER_USER, users, hashing.digests(ids))
+        answers, known = RoutedQueries(PER_USER, users, hashing.digests(ids)).join(
+            lambda _: packed, 1
+        )
         expected = pa.array(answers, mask=~known).to_pylist()
         assert known.tolist() == [user in records] * len(items)
         assert [packed.contains(user.encode(), item) for item in ids.to_pylist()] == expected

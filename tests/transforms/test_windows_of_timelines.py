@@ -5,6 +5,7 @@ import itertools
 import apache_beam as beam
 import pyarrow as pa
 import pytest
+from apache_beam.testing.test_stream import TestStream as Stream
 
 from dpset_beam import (
     DecodeQueries,
@@ -20,7 +21,7 @@ from dpset_beam import (
     WriteEncodings,
 )
 from tests.feeds import add_week, week
-from tests.support import KEY, run
+from tests.support import KEY, run, stream_pipeline
 
 USERS, ITEMS = [f"u{number}" for number in range(60)], ["tea", "jam", "oil"]
 QUERIES = list(itertools.product([*USERS, "stranger"], ITEMS))
@@ -89,6 +90,19 @@ def test_estimates(feed, key):
         assert actual.keys() == expected.keys()
         for column, values in expected.items():
             assert actual[column] == (values if column == "features" else pytest.approx(values))
+
+
+def test_a_stream_follows_the_newest_periods_and_a_batch_stays(tmp_path):
+    add_week(tmp_path, 0, [("ada", "tea")])
+    stream = Stream().add_elements([("ada", "tea")]).advance_watermark_to_infinity()
+
+    def ask(queries, number):
+        answers = queries | DecodeQueries(tmp_path, last=1)
+        add_week(tmp_path, number, [("ada", "tea" if number == 2 else "jam")])
+        return answers
+
+    assert run(lambda p: ask(p | beam.Create([("ada", "tea")]), 1))[0] == [("ada", "tea", True)]
+    assert run(lambda p: ask(p | stream, 2), stream_pipeline)[0] == [("ada", "tea", True)]
 
 
 def test_a_window_is_not_taken_for_records(feed, tmp_path):

@@ -15,7 +15,7 @@ from dpset_beam._ids import hashing
 from dpset_beam._ids.routing import common_routing, routing_of
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.compact import CompactPartition
-from dpset_beam._records.joins import join, masked
+from dpset_beam._records.joins import RoutedQueries, masked
 from dpset_beam._records.solutions import check_key
 from dpset_beam._transforms.batching import blocks
 from dpset_beam._transforms.batching.record_batches import partition_records
@@ -101,7 +101,9 @@ class _AnswerGroup(beam.DoFn):
             partition = CompactPartition(records, self._key)
 
             def ask(users: pa.Array, items: pa.Array, _: object) -> pa.BooleanArray:
-                found = join(lambda _: partition, 1, records.routing, users, hashing.digests(items))
+                found = RoutedQueries(records.routing, users, hashing.digests(items)).join(
+                    lambda _: partition, 1
+                )
                 return masked(*found, users, items)
 
             spool.seek(0)

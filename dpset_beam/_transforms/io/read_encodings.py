@@ -11,9 +11,9 @@ import pyarrow as pa
 from dpset_beam import _filesystem
 from dpset_beam._release.roles import JobPath, Role
 from dpset_beam._store import export, partition
-from dpset_beam._store.directory import intact_manifest
+from dpset_beam._store.directory import intact_manifest, open_manifest
 from dpset_beam._store.partition import PartitionFile
-from dpset_beam._store.window import Window, WindowManifest, open_window, read_window
+from dpset_beam._store.window import Window, WindowManifest, read_window
 from dpset_beam._transforms.batching.record_batches import as_messages
 from dpset_beam._transforms.counters import count
 from dpset_beam._transforms.graph import context, guards
@@ -92,7 +92,7 @@ class ReadEncodings(beam.PTransform):
 def _sources(_: bytes, path: str) -> list[PartitionFile | str]:
     if _filesystem.is_file(path):
         return [path]
-    return [*partition.files_of(path, open_window(path, Window()))]
+    return [*partition.files_of(path, open_manifest(path))]
 
 
 def _read(source: PartitionFile | str) -> Iterator[pa.RecordBatch]:
