@@ -5,6 +5,7 @@ import functools
 import re
 from pathlib import Path
 
+from docutils import nodes
 from sphinx.application import Sphinx
 
 import dpset_beam
@@ -37,7 +38,13 @@ toc_object_entries_show_parents = "hide"
 napoleon_use_ivar = True
 
 _NAME_CELL = re.compile(r"\| `([\w-]+)` \|")
-_MEMBERS = {"Plan": ":members:", "Store": ":inherited-members:", "Timeline": ":inherited-members:"}
+# What follows a class's directive: its members, or the text that generated code lacks.
+_CLASS_BODIES = {
+    "Plan": ":members:",
+    "Store": ":inherited-members:",
+    "Timeline": ":inherited-members:",
+    "SetEncoding": "\n   One record. :doc:`/docs/design/format` describes its fields.",
+}
 
 
 def _contents(readme: str) -> str:
@@ -51,7 +58,7 @@ def _contents(readme: str) -> str:
 def _docstring(name: str) -> str:
     if not isinstance(getattr(dpset_beam, name), type):
         return f".. autofunction:: dpset_beam.{name}"
-    return f".. autoclass:: dpset_beam.{name}\n   {_MEMBERS.get(name, '')}"
+    return f".. autoclass:: dpset_beam.{name}\n   {_CLASS_BODIES.get(name, '')}"
 
 
 def _with_docstrings(page: str) -> str:
@@ -94,6 +101,13 @@ def _fill(_: object, name: str, source: list[str]) -> None:
             source[0] = source[0].replace(mark, make())
 
 
+def _use_dashes(_: object, tree: nodes.document) -> None:
+    """Sphinx puts two hyphens after an argument's name, and counts on smart quotes to join them."""
+    for text in list(tree.findall(nodes.Text)):
+        if text == " -- " and not isinstance(text.parent, nodes.FixedTextElement):
+            text.parent.replace(text, nodes.Text(" – "))
+
+
 def _add_scripts(app: Sphinx, name: str, *_: object) -> None:
     if name == "docs/start/try-it":
         *scripts, style = (Path(path).name for path in _TRY_IT)
@@ -104,4 +118,5 @@ def _add_scripts(app: Sphinx, name: str, *_: object) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _fill)
+    app.connect("doctree-read", _use_dashes)
     app.connect("html-page-context", _add_scripts)

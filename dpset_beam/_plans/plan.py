@@ -35,16 +35,16 @@ class Plan:
         truncate: Keeps a random `max_items` of a larger set instead of failing. Users with
             `max_items` items or more are then protected at 2ε.
         mechanism: "band", or "vandermonde", whose privacy assumes nothing about the hash, but
-            which needs `max_items`, 40 bits an item and a slow query.
+            which needs `max_items`, 40 bits per item and a slow query.
         within: Asks for the smallest records whose error is at most this share above the least
             possible, such as 0.02 for 2%. They are solved in layers and have format version 2,
-            which releases before this option cannot read. Large sets shrink and err less; a
+            which older package versions cannot read. Large sets shrink and err less; a
             tighter share pads small sets more. It excludes `bits` and "vandermonde".
-        pools: Makes this many records in all, each for the pairs of many users, in place of one a
-            user. That takes under 5 bits a pair at ε = 3 however small the sets are, and publishes
-            no user id, but allows no append or erasure. Choose it from a public guess, for 5,000
-            to a few million pairs a pool. They have format version 3, and `within` is 0.02 unless
-            it is given.
+        pools: Makes this many records in all, each for the pairs of many users, in place of one per
+            user. That takes under 5 bits per pair at ε = 3 however small the sets are, and
+            publishes no user id, but allows no append or erasure. Choose it from a public guess,
+            for 5,000 to a few million pairs per pool. They have format version 3, and `within` is
+            0.02 unless it is given.
 
     A plan has these as attributes, with `bits` as chosen.
     """
@@ -155,13 +155,13 @@ class Plan:
         if self.pools:
             return (
                 f"All users share {self.pools:,} record(s), called pools, which take about "
-                f"{sizes.bits_an_item(self._calibration):.3g} bits a pair, plus about {empty:,} "
+                f"{sizes.bits_an_item(self._calibration):.3g} bits per pair, plus about {empty:,} "
                 "bytes of random padding each. No user id is published."
             )
         if self.max_items is None:
             return (
                 f"The {name} mechanism stores about {sizes.bits_an_item(self._calibration):.3g} "
-                "bits an item, plus random padding that hides the exact size of the set: about "
+                "bits per item, plus random padding that hides the exact size of the set: about "
                 f"{empty:,} bytes for an empty one."
             )
         return (

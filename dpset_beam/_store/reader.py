@@ -54,7 +54,7 @@ class Store(Querying):
         roster: Whether a public list of users decided who has a record.
         package_version: That of the dpset-beam which made the records.
 
-        Each is None where the store does not say, or where its records differ in it.
+    An attribute is None where the store does not say, or where its records differ in it.
     """
 
     false_positive_rate: float | None = _stated("settings", "false_positive_rate")

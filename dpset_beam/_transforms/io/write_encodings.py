@@ -31,7 +31,7 @@ _Group = tuple[int, Iterable[bytes]]
 
 @beam.typehints.with_output_types(str)
 class WriteEncodings(beam.PTransform):
-    """Writes a store of one record a user, and emits its path once it is complete.
+    """Writes records as a store or a timeline, and emits its path once it is complete.
 
     The input holds `SetEncoding` messages, their bytes, or rows or batches with an `encoding`.
     If the job fails, nothing new reads as a store, and an older one stays whole. It fails if
