@@ -6,12 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpset_beam import _spans
+from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, from_buffers
 from dpset_beam._kernels import digits, wire
-from dpset_beam._kernels.gather import gather
 from dpset_beam._plans.plan import Plan
-from dpset_beam._records import header, record_format
+from dpset_beam._records import header
 from dpset_beam._records.record_format import Records
 from dpset_beam._warnings import report
 
@@ -30,51 +29,46 @@ ACCEPTED = len(REASONS)
 
 def judge(
     uploads: pa.RecordBatch, plan: Plan, key_id: int, max_bytes: int
-) -> tuple[np.ndarray, pa.RecordBatch]:
-    """Returns the place in REASONS of each upload's fault, or ACCEPTED, and the accepted records.
+) -> tuple[np.ndarray, pa.Array]:
+    """Returns the place in REASONS of each upload's fault, or ACCEPTED, and its bytes.
 
     `uploads` has the columns `user`, `encoding` and `period`, which is negative if misnamed.
-    Records are written anew, so that nothing reaches a store but their user, salt and solution.
     """
     users, encodings = uploads["user"], uploads["encoding"]
-    data, bounds = digits.decode(*buffers(encodings))
-    records, faults = Records.sift(from_buffers(data, bounds))
+    decoded = from_buffers(*digits.decode(*buffers(encodings)))
+    records, faults = Records.sift(decoded)
     intact, fields = np.delete(np.arange(len(uploads)), list(faults)), records.fields
     differs = fields[:, header.FIELDS] != header.fields_of(plan, key_id)[:, header.FIELDS]
 
     fails = np.zeros((len(REASONS), len(uploads)), bool)
     incomplete, too_large, damaged, other_key, other_plan, other_user, no_period = fails
     incomplete[:] = pc.or_(users.is_null(), encodings.is_null())
-    too_large[:] = np.diff(bounds) > max_bytes
+    too_large[:] = np.diff(buffers(decoded)[1]) > max_bytes
     damaged[list(faults)] = True
     other_key[intact] = differs[:, header.FIELDS.index(wire.KEY_ID)]
     other_plan[intact] = differs.any(axis=1)
     other_user[intact] = pc.not_equal(records.users, users.take(intact)).fill_null(True)
     no_period[:] = uploads["period"].to_numpy() < 0
-    verdicts = np.select(list(fails), range(len(REASONS)), ACCEPTED)
-
-    chosen = np.flatnonzero(verdicts[intact] == ACCEPTED)
-    names, spans = records.users.take(chosen), _spans.bounds_of(fields[chosen, wire.SOLUTION])
-    solutions = from_buffers(gather(records.data, fields[chosen, wire.SOLUTION_AT], spans), spans)
-    salts = fields[chosen, wire.SALT].view(np.uint64)
-    accepted = record_format.serialize(plan, key_id, names, salts, solutions)
-    return verdicts, record_format.as_batch(names, accepted)
+    return np.select(list(fails), range(len(REASONS)), ACCEPTED), decoded
 
 
-def one_per_user(records: Records) -> tuple[pa.RecordBatch, int]:
+def one_per_user(records: pa.RecordBatch) -> tuple[pa.RecordBatch, int]:
     """Keeps each user's record with the smallest salt, which says nothing of the items.
 
     It also returns how many of the others only repeat a record.
     """
-    owners = records.users.dictionary_encode().indices.to_numpy()
-    rivals = np.flatnonzero(np.bincount(owners)[owners] > 1)
-    salts, encodings = records.fields[rivals, wire.SALT], records.encodings.take(rivals)
-    # The bytes settle a tie, so that the order of the uploads never does.
-    keys = pa.table({"owner": owners[rivals], "salt": salts.view(np.uint64), "bytes": encodings})
-    ranked = rivals[pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names])]
-    losers = ranked[np.diff(owners[ranked], prepend=-1) == 0]
-    kept = records.batch.take(np.delete(np.arange(len(records)), losers))
-    return kept, len(rivals) - len(pc.unique(encodings))
+    # Only records whose users share a checksum need a closer look.
+    order = np.argsort(checksums := hashing.user_checksums(records["user"]))
+    ties = np.flatnonzero(np.diff(checksums[order]) == 0)
+    places = np.union1d(ties, ties + 1)
+    rivals = records.take(order[places])
+    salts = Records.parse(rivals["encoding"]).fields[:, wire.SALT].astype(np.uint64)
+    # The bytes settle equal salts, so that the order of the uploads never does.
+    keys = [(name, "ascending") for name in ("user", "salt", "encoding")]
+    ranks = pc.sort_indices(rivals.append_column("salt", pa.array(salts)), keys).to_numpy()
+    users = rivals["user"].take(ranks)
+    losers = places[ranks[1:][np.asarray(pc.equal(users[1:], users[:-1]))]]
+    return records.take(np.delete(order, losers)), len(rivals) - len(rivals["encoding"].unique())
 
 
 def report_uploads(counts: Mapping[str, int]) -> None:

@@ -180,16 +180,16 @@ class Release:
         _check_share(whole, rejected, self.max_rejected, *words)
 
     def check_uploads(
-        self, keeps_rejects: bool, uploads: int, rejected: int, reason: str, warning: str
+        self, keeps_rejects: bool, accepted: int, rejected: int, reason: str, warning: str
     ) -> None:
         """Stops the release if too many uploads are rejected, as all are under a wrong option."""
         fix = f"for instance, {reason}"
         if self.strict and (warning or (rejected and not keeps_rejects)):
             refuse(warning or f"{rejected:,} upload(s) are rejected; {fix}")
-        if uploads == rejected > 0 and self.max_rejected is None:
+        if rejected and not accepted and self.max_rejected is None:
             raise InputError(f"nothing was released, since every upload is rejected; {fix}")
         words = "uploads are rejected", "`max_rejected=`", fix
-        _check_share(uploads - rejected, rejected, self.max_rejected, *words)
+        _check_share(accepted, rejected, self.max_rejected, *words)
 
     def check_periods(self, with_rows: Collection[date]) -> None:
         """Warns of the due periods that have no rows, or stops at them if strict."""

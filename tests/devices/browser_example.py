@@ -11,8 +11,11 @@ import urllib.request
 
 import pytest
 
+from dpset_beam import Store
 from tests.devices import node
-from tests.support import ROOT
+from tests.devices.uploads import PLAN
+from tests.doc_examples import run_shell
+from tests.support import KEY, ROOT, fits_rate
 
 LATER_BOOKMARKS = [f"/later/{number}" for number in range(200)]
 
@@ -41,13 +44,22 @@ def post(url, body):
     urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
 
 
-def test_a_reload_and_a_second_tab_send_the_same_bytes(server, tmp_path):
+def test_a_reload_and_a_second_tab_send_the_same_bytes_which_are_collected(server, tmp_path):
     script = node.PACKAGE / "test/browser/visit-example.js"
     subprocess.run(["node", script, server, "\n".join(LATER_BOOKMARKS)], check=True)
     lines = (tmp_path / "uploads.jsonl").read_text().splitlines()
     first, reloaded, second_tab, next_week = map(json.loads, lines)
     assert first == reloaded == second_tab
     assert (first["period"], next_week["period"]) == ("2025-03-10", "2025-03-17")
+
+    weeks = "--period week --from 2025-03-10 --until 2025-03-24"
+    flags = f"--epsilon 3 --key-file master.key {weeks} --strict"
+    run_shell(f"dpset collect uploads.jsonl --output feed {flags}", tmp_path)
+    for week, has_later in ("2025-03-10", False), ("2025-03-17", True):
+        store = Store(tmp_path / "feed" / week, key=KEY)
+        yeses = sum(store.contains("ada", item) for item in LATER_BOOKMARKS)
+        rate = 1 - PLAN.false_negative_rate if has_later else PLAN.false_positive_rate
+        assert fits_rate(yeses, len(LATER_BOOKMARKS), rate)
 
     # The server names the user, and refuses what could fill its disk.
     post(f"{server}/uploads", first)

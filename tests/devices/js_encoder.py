@@ -1,16 +1,19 @@
 """The JavaScript encoder against Python. The file's name keeps it out of `make test`."""
 
+import json
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from dpset_beam import MasterKeyError, Plan, SetEncoding, decode, encode, user_key
+from dpset_beam import MasterKeyError, Plan, SetEncoding, Store, decode, encode, user_key
 from dpset_beam._calibration.widths import columns
 from dpset_beam._ids.trimming import SPACES
 from dpset_beam._plans.plan import calibration_of
-from tests import oracle
+from tests import data_sets, oracle
 from tests.devices import node
+from tests.doc_examples import run_shell
 from tests.support import KEY, fits_rate
 
 CALIBRATION = node.PACKAGE / "src/encoder/calibration.mjs"
@@ -81,3 +84,26 @@ def test_it_trims_users_and_items_as_python_does():
 def test_it_refuses_a_user_key_that_is_damaged_or_another_users(text):
     with pytest.raises(AssertionError, match="damaged, or belongs to another user"):
         node.encode_all([([], {"epsilon": 3, "user": "ada", "userKey": text})])
+
+
+def test_the_web_visits_meet_the_plans_rates_and_sizes(tmp_path, key_file):
+    visits, plan = data_sets.web_visits(), Plan(3)
+    sets = pd.read_csv(visits, dtype=str).groupby("user")["item"].agg(list)
+    calls = [
+        (items, {"epsilon": 3, "user": user, "userKey": user_key(KEY, user)})
+        for user, items in sets.items()
+    ]
+    uploads = pd.DataFrame({"user": sets.index, "encoding": node.encode_all(calls)})
+    uploads.to_parquet(tmp_path / "uploads.parquet")
+    key = f"--key-file {key_file}"
+    run_shell(f"dpset collect uploads.parquet --epsilon 3 --output store {key} --strict", tmp_path)
+    report = run_shell(f"dpset evaluate {visits} --encodings store {key} --check --json", tmp_path)
+    assert json.loads(report)["pairs"] == 98_654
+
+    # The solver adds 16 columns, and rounds up by 3.5 on average. The standard error is under 0.2.
+    widths = [8 * len(record.solution) / plan.bits for record in Store(tmp_path / "store")]
+    calibration = calibration_of(plan)
+    expected = 98_654 / 32_711 * calibration.keep + calibration.mean_padding + 16 + 3.5
+    print(report, len(widths), np.mean(widths), expected)
+    assert len(widths) == 32_711
+    assert np.mean(widths) == pytest.approx(expected, abs=0.6)

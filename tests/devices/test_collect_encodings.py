@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from dpset_beam import CollectEncodings, DpsetError, Plan, SetEncoding, Store, WriteEncodings
 from dpset_beam._ids import hashing
+from dpset_beam._records import record_format
 from dpset_beam._release import collecting
 from dpset_beam._store.directory import open_manifest
 from tests.devices.uploads import PLAN, bad_uploads, record, text
@@ -30,12 +31,12 @@ def collect(source, key, make_pipeline=pipeline):
     return records, [each for each in outputs if isinstance(each, tuple)], counters
 
 
-def judge(user, encodings):
+def accepted(user, encodings):
     columns = [pa.array([user] * len(encodings), pa.large_string())]
     columns += [pa.array(encodings, pa.large_binary()), pa.array([0] * len(encodings))]
     uploads = pa.record_batch(columns, names=["user", "encoding", "period"])
-    verdicts, records = collecting.judge(uploads, PLAN, hashing.key_id(KEY), 160_000)
-    return verdicts.tolist(), records["encoding"].to_pylist()
+    verdicts, decoded = collecting.judge(uploads, PLAN, hashing.key_id(KEY), 160_000)
+    return decoded.filter(verdicts == collecting.ACCEPTED).to_pylist()
 
 
 def test_each_bad_upload_is_rejected_for_its_reason(key_file):
@@ -69,15 +70,11 @@ def test_it_reads_text_as_databases_and_tools_print_it(user):
     forms = [text(data), wrapped, wrapped.replace("\n", "\\n"), wrapped.replace("\n", "\r\n")]
     forms += [base64.urlsafe_b64encode(data).decode().rstrip("=")]
     forms += [data.hex(), data.hex().upper(), data.hex(" "), f"\\x{data.hex()}", f"0x{data.hex()}"]
-    assert judge(user, forms)[1] == [data] * len(forms)
-
-
-def test_unknown_fields_do_not_reach_the_store():
-    data = record("ada")
-    assert judge("ada", [data + b"\x62\x06secret", data + b"\x78\x01"])[1] == [data, data]
+    assert accepted(user, forms) == [data] * len(forms)
 
 
 GOOD = record("ada")
+SOLUTION = SetEncoding.FromString(GOOD).solution
 
 
 @settings(derandomize=True, deadline=None)
@@ -87,9 +84,16 @@ GOOD = record("ada")
 def test_a_changed_upload_is_rejected_or_gives_the_same_record(changes):
     forms = [GOOD, text(GOOD).encode(), GOOD.hex().encode()]
     changed = [form[:at] + new + form[at + cut :] for form in forms for at, new, cut in changes]
-    verdicts, records = judge("ada", [*changed, b"", b"0", b"C", b"\\x", GOOD])
-    assert records == [GOOD] * verdicts.count(collecting.ACCEPTED)
-    assert verdicts[-1] == collecting.ACCEPTED
+    records = accepted("ada", [*changed, b"", b"0", b"C", b"\\x", GOOD])
+    messages = [SetEncoding.FromString(each) for each in records]
+    assert {(each.salt, each.solution) for each in messages} == {(messages[-1].salt, SOLUTION)}
+
+
+def test_users_whose_checksums_collide_keep_a_record_each():
+    users = ["plumless", "buckeroo", "plumless"]
+    records = record_format.as_batch(pa.array(users), pa.array(map(record, users)))
+    kept, repeats = collecting.one_per_user(records)
+    assert (sorted(kept["user"].to_pylist()), repeats) == (["buckeroo", "plumless"], 0)
 
 
 @pytest.mark.parametrize("step", [1, -1])

@@ -62,3 +62,11 @@ def test_the_page_on_pools_runs(tmp_path):
 )
 def test_a_short_page_runs(name, expected, tmp_path):
     assert expected in run_page(ROOT / "docs" / name, tmp_path).output
+
+
+@pytest.mark.slow
+def test_the_page_on_devices_runs(tmp_path):
+    page = ROOT / "docs/release/devices.md"
+    (shown,) = (block.code for block in code_blocks(page) if block.language == "text")
+    assert shown in run_page(page, tmp_path).output
+    assert len(dpset_beam.Store(tmp_path / "feed/2025-03-10")) == 2

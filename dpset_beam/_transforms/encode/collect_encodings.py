@@ -19,7 +19,7 @@ from dpset_beam._release.release import Release
 from dpset_beam._transforms.batching.buffering import BufferByWindow
 from dpset_beam._transforms.batching.record_batches import as_messages
 from dpset_beam._transforms.batching.rows import TABLES, Columns, or_null
-from dpset_beam._transforms.encode.collect_uploads import CollectUploads
+from dpset_beam._transforms.encode.collect_uploads import JudgeUploads, OnePerUser
 from dpset_beam._transforms.graph import context, windows
 
 _BUCKETS = 256
@@ -64,8 +64,8 @@ class CollectEncodings(beam.PTransform):
                 "in fixed windows of the devices' period, with the default trigger"
             )
         batches = uploads | "Gather" >> beam.ParDo(_Gather(_BUFFER_BYTES))
-        records, rejects = batches | CollectUploads(self._release, self._max_bytes, _BUCKETS)
-        records = as_messages(records)
+        keyed, rejects = batches | JudgeUploads(self._release, self._max_bytes, _BUCKETS)
+        records = as_messages(keyed | OnePerUser(_BUCKETS))
         context.of(uploads.pipeline).records[records] = context.RecordSource((self._release.facts,))
         return Collected(records, rejects | "Rows" >> beam.FlatMap(_rows))
 

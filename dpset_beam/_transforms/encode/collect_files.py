@@ -17,7 +17,7 @@ from dpset_beam._release.due_periods import DuePeriods
 from dpset_beam._release.release import Release
 from dpset_beam._store.partition_counts import shuffle_buckets
 from dpset_beam._transforms.counters import count
-from dpset_beam._transforms.encode.collect_uploads import CollectUploads
+from dpset_beam._transforms.encode.collect_uploads import JudgeUploads, OnePerUser
 from dpset_beam._transforms.encode.user_lists import Excluding, exclusion_inputs
 from dpset_beam._transforms.graph import context
 from dpset_beam._transforms.graph.gates import CheckTotals, after
@@ -42,26 +42,26 @@ def CollectFiles(
     source = known.rows[rows]
     buckets = shuffle_buckets(_ROWS_PER_UPLOAD * (expected_rows or 2**25))
     uploads = rows | "Select" >> beam.ParDo(_Select(release.due), **exclusion_inputs(excluded))
-    records, refused = uploads | CollectUploads(release, max_bytes, buckets)
+    keyed, refused = uploads | JudgeUploads(release, max_bytes, buckets)
     parts = refused | beam.Map(_as_rejects), source.rejects | beam.Map(_with_own_reasons)
     rejects = parts | "Rejects" >> beam.Flatten()
 
-    # Each tally has a count of uploads, a count of rejects, a reason, and a reader's warning.
-    reports = source.reports | "Reports" >> beam.Flatten() | beam.Map(lambda b: b.to_pylist()[0])
+    # A tally has the counts of accepted and rejected uploads, a reason, and a reader's warning.
+    warned = beam.Map(lambda report: (0, 0, "", report["warning"][0].as_py()))
     tallies = (
-        uploads | "Count all" >> beam.Map(lambda batch: (len(batch), 0, "", "")),
+        keyed | "Count accepted" >> beam.MapTuple(lambda _, block: (block[0], 0, "", "")),
         rejects | "Count rejects" >> beam.Map(lambda b: (0, len(b), b["reason"][0].as_py(), "")),
-        reports | "Count rows" >> beam.Map(lambda row: (row["rejected"], 0, "", row["warning"])),
+        source.reports | "Reports" >> beam.Flatten() | "Warnings" >> warned,
     ) | "Tallies" >> beam.Flatten()
     if rejects_path and not release.is_rehearsal:  # A job that is stopped still leaves the file.
         tallies = after(tallies, "Await", rejects | WriteTo(rejected.destination(rejects_path)))
     check = functools.partial(release.check_uploads, rejects_path is not None)
     gates = [tallies | CheckTotals(check, (0, 0, "", ""))]
     if release.due:
-        days = records | "Days" >> beam.Map(lambda batch: batch["period"][0].as_py())
+        days = keyed | "Days" >> beam.MapTuple(lambda key, _: key // buckets)
         warn = beam.Map(lambda days: release.check_periods(set(map(date.fromordinal, days))))
         gates.append(days | beam.combiners.ToSet() | "Check periods" >> warn)
-    records = after(records, "Hold", *gates)
+    records = keyed | OnePerUser(buckets, *gates)
     known.records[records] = context.RecordSource((release.facts,), None, None, release, excluded)
     return records
 
