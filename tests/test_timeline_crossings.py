@@ -321,8 +321,7 @@ def test_a_timeline_that_forgets_dropped_periods_is_caught(monkeypatch):
     monkeypatch.setattr(TimelineManifest, "has_released", forgetful)
     monkeypatch.setattr(TimelineFolder, "checked_manifest", TimelineFolder.manifest)
     (feed := Feed(has_ledger=False)).release(0, 1, keep=1)
-    for forgotten in feed.path / str(DAYS[0]), feed.root / ".feed.staging":
-        shutil.rmtree(forgotten)
+    shutil.rmtree(feed.path / str(DAYS[0]))
     feed.release(0, 1)
     with pytest.raises(AssertionError, match="released twice"):
         feed.check()

@@ -6,7 +6,7 @@ It takes finished records, so it does not care how they were made.
 import contextlib
 import dataclasses
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import Self
 
@@ -18,6 +18,7 @@ from dpset_beam._release.committing import report_readable
 from dpset_beam._release.ledger import Charge
 from dpset_beam._release.output import Output, warn_of_weakenings
 from dpset_beam._release.roles import JobPath, Role, check_paths
+from dpset_beam._store.directory import intact_manifest
 from dpset_beam._store.manifest import ReleaseFacts, Settings
 from dpset_beam._store.timeline_folder import TimelineFolder
 from dpset_beam._store.timeline_manifest import Pending, TimelineManifest, period_path
@@ -49,11 +50,9 @@ class TimelineOutput:
             )
         if offline and not _filesystem.is_local(output.path):
             return cls(output.path, periods, periods.first_days)
-        folder = TimelineFolder(output.path)
-        known = [commit.addition for commit in _saved_commits(folder)]
-        known.append(present := folder.manifest() or TimelineManifest(periods.calendar))
-        due = (day for day in periods.first_days if not any(m.has_released(day) for m in known))
-        return cls(output.path, periods, tuple(due), present.erasures)
+        known = _saved_commits(TimelineFolder(output.path))[1] or TimelineManifest(periods.calendar)
+        due = tuple(day for day in periods.first_days if not known.has_released(day))
+        return cls(output.path, periods, due, known.erasures)
 
     @property
     def job_path(self) -> JobPath:
@@ -125,7 +124,7 @@ class TimelineWriter:
         commit = _Commit(self.output.folder, self._addition(staged, facts), tuple(charges))
         first = next(iter(self.writers.values())).run.staging
         with stopping.step(first.job):
-            if not commit.is_applied():
+            if not commit.is_in(commit.folder.manifest()):
                 staging.in_threads(_check_staged, self.writers.values(), commit.addition.pending)
                 if not first.encrypted:  # Otherwise the keys would lie beside the files.
                     commit.save(first.folder)
@@ -176,10 +175,22 @@ class _Commit:
         with staging.explained(self.folder.path):
             _filesystem.write(_filesystem.join(run, _SAVED), json.dumps(content).encode())
 
-    def is_applied(self, present: TimelineManifest | None = None) -> bool:
+    @classmethod
+    def load(cls, folder: TimelineFolder, run: str) -> Self | None:
+        try:
+            content = json.loads(_filesystem.read(_filesystem.join(run, _SAVED)))
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return None
+        addition = TimelineManifest.from_bytes(content["addition"].encode(), run)
+        return cls(folder, addition, tuple(Charge(*each) for each in content["charges"]))
+
+    def is_in(self, present: TimelineManifest | None) -> bool:
         """Whether the timeline has these very periods, by an earlier attempt or another job."""
-        present, last = present or self.folder.manifest(), self.addition.pending[-1]
-        return present is not None and self.folder.holds(present, last)
+        last = self.addition.pending[-1]
+        if present is None or not present.has(last.period):
+            return present is not None and last.run in present.pending_runs
+        store = intact_manifest(period_path(self.folder.path, last.period))
+        return store is not None and store.to_bytes().decode() == last.manifest
 
     def apply(self) -> None:
         """Commits the periods, or raises. Any number of attempts may run, even at once."""
@@ -195,7 +206,7 @@ class _Commit:
 
     def added_to(self, present: TimelineManifest) -> TimelineManifest:
         new, periods = self.addition, [one.period for one in self.addition.pending]
-        if self.is_applied(present):
+        if self.is_in(present):
             return present
         if present.erasures != new.erasures or any(map(present.has_released, periods)):
             raise _overtaken(self.folder.path)
@@ -211,7 +222,7 @@ class _Commit:
 
 
 def apply_saved_commits(folder: TimelineFolder) -> None:
-    for commit in _saved_commits(folder):
+    for commit in _saved_commits(folder)[0]:
         with contextlib.suppress(WriteConflictError, LedgerError):  # It has lost meanwhile.
             commit.apply()
 
@@ -220,28 +231,24 @@ def discard(path: str, job: str) -> None:
     """Removes what a failed job has staged, unless a retry can finish its commit."""
     folder = TimelineFolder(path)
     try:
-        ready = {one.run for commit in _saved_commits(folder) for one in commit.addition.pending}
-        remaining = folder.discard(job, ready)
+        runs, known = staging.runs(folder.staging_roots, job), _saved_commits(folder)[1]
+        spared = known.pending_runs if known else set()
+        remaining = staging.remove(run for run in runs if _name(run) not in spared)
     except (OSError, DpsetError):
         remaining = folder.staging_roots
     report_readable(remaining)
 
 
-def _saved_commits(folder: TimelineFolder) -> Iterator[_Commit]:
-    """Yields the commits that jobs have saved, that are paid for and that have not lost."""
-    for run in staging.runs(folder.staging_roots):
-        try:
-            content = json.loads(_filesystem.read(_filesystem.join(run, _SAVED)))
-        except (FileNotFoundError, NotADirectoryError, PermissionError):
-            continue
-        addition = TimelineManifest.from_bytes(content["addition"].encode(), run)
-        commit = _Commit(folder, addition, tuple(Charge(*each) for each in content["charges"]))
-        try:
-            commit.added_to(folder.manifest() or TimelineManifest(addition.calendar))
-        except StoreError:
-            continue
+def _saved_commits(folder: TimelineFolder) -> tuple[list[_Commit], TimelineManifest | None]:
+    """Returns the saved commits that are paid for and can win, and the manifest after them."""
+    saved = [_Commit.load(folder, run) for run in sorted(staging.runs(folder.staging_roots))]
+    winners, manifest = [], folder.manifest()
+    for commit in filter(None, saved):
         if all(charge.covers(*commit.stores) for charge in commit.charges):
-            yield commit
+            with contextlib.suppress(StoreError):
+                manifest = commit.added_to(manifest or TimelineManifest(commit.addition.calendar))
+                winners.append(commit)
+    return winners, manifest
 
 
 def _check_alike(

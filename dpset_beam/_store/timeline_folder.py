@@ -13,14 +13,14 @@ its commit leaves only work that needs no rows and no noise, which the next job 
 import contextlib
 import dataclasses
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 
 from dpset_beam import _filesystem
 from dpset_beam._errors import StoreError
 from dpset_beam._filesystem import files
 from dpset_beam._filesystem.publishing import FolderRun, Staged, WriteConflictError, staging
-from dpset_beam._store.directory import StoreFolder, intact_manifest, is_harmless
+from dpset_beam._store.directory import StoreFolder, is_harmless
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.timeline_manifest import (
     PERIOD_NAME,
@@ -63,13 +63,6 @@ class TimelineFolder:
                     "published with it; move it away, or choose an empty or new directory"
                 )
         return manifest
-
-    def holds(self, manifest: TimelineManifest, period: Pending) -> bool:
-        """Whether the timeline has that very release of a period, be it pending or in place."""
-        if period.run in manifest.pending_runs or not manifest.has(period.period):
-            return period.run in manifest.pending_runs
-        store = intact_manifest(period_path(self.path, period.period))
-        return store is not None and store.to_bytes().decode() == period.manifest
 
     def update(
         self, change: Callable[[TimelineManifest], TimelineManifest], first: TimelineManifest
@@ -122,12 +115,6 @@ class TimelineFolder:
         """Makes readers look at their periods again, and the commits of running jobs fail."""
         if manifest := self.manifest():
             self.update(lambda old: dataclasses.replace(old, erasures=old.erasures + 1), manifest)
-
-    def discard(self, job: str, spared: Collection[str] = ()) -> list[str]:
-        """Removes what a job has staged and not committed, and returns what would not go."""
-        runs, manifest = staging.runs(self.staging_roots, job), self.manifest()
-        spared = {*spared, *(manifest.pending_runs if manifest else ())}
-        return staging.remove(run for run in runs if _filesystem.split(run)[1] not in spared)
 
     def _read(self) -> tuple[TimelineManifest | None, str]:
         path = _filesystem.join(self.path, TIMELINE)

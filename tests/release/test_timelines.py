@@ -165,7 +165,7 @@ def test_an_empty_period_is_released_with_a_warning_that_strict_stops_at(release
     assert "have no rows" in caplog.text
 
 
-@every_way
+@pytest.mark.parametrize("release", [table, pytest.param(command, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
@@ -180,6 +180,12 @@ def test_an_empty_period_is_released_with_a_warning_that_strict_stops_at(release
 def test_what_would_break_the_guarantee_is_refused(release, options, reason, key_file):
     table()
     assert reason in refusal(release, end=WEEKS[4], **options)
+
+
+@pytest.mark.slow
+def test_a_pipeline_is_refused_even_if_no_period_is_due(key_file):
+    table()
+    assert "same master key" in refusal(transforms, key=key_file)
 
 
 def test_another_key_is_refused(key_file):
