@@ -13,7 +13,7 @@ its commit leaves only work that needs no rows and no noise, which the next job 
 import contextlib
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 
 from dpset_beam import _filesystem
@@ -26,6 +26,7 @@ from dpset_beam._store.timeline_manifest import (
     PERIOD_NAME,
     TIMELINE,
     Pending,
+    Ranges,
     TimelineManifest,
     period_path,
 )
@@ -49,15 +50,14 @@ class TimelineFolder:
     def checked_manifest(self) -> TimelineManifest | None:
         """Returns the manifest, once it is clear that it accounts for all that the folder holds."""
         names, manifest = _filesystem.children(self.path), self.manifest()  # In this order.
-        for name in names:
-            if period := _period_of(name):
-                if not (manifest and manifest.has_released(period)):
-                    raise StoreError(
-                        f"{self.path} holds {name}, but no {TIMELINE} that lists it, so which "
-                        f"periods were released is unknown. Restore the latest {TIMELINE}, or "
-                        "choose a new directory"
-                    )
-            elif not (name == TIMELINE or _STAGING.fullmatch(name) or is_harmless(name)):
+        for name in _outside(manifest.released if manifest else (), names):
+            if _period_of(name):
+                raise StoreError(
+                    f"{self.path} holds {name}, but no {TIMELINE} that lists it, so which "
+                    f"periods were released is unknown. Restore the latest {TIMELINE}, or "
+                    "choose a new directory"
+                )
+            if not (name == TIMELINE or _STAGING.fullmatch(name) or is_harmless(name)):
                 raise StoreError(
                     f"{self.path} holds {name}, which is not part of a timeline and would be "
                     "published with it; move it away, or choose an empty or new directory"
@@ -154,11 +154,19 @@ class TimelineFolder:
         # Staging goes first, so that a stalled job cannot fill a dropped period's folder again.
         remaining = staging.remove(run for run in runs if _is_dead(run, manifest))
         pending = {one.period for one in manifest.pending}
-        for period in filter(None, map(_period_of, names)):
-            if manifest.has_released(period) and not manifest.has(period) and period not in pending:
+        for period in filter(None, map(_period_of, _outside(manifest.kept, names))):
+            if manifest.has_released(period) and period not in pending:
                 store = StoreFolder(period_path(self.path, period))
                 remaining += staging.remove([*store.staged_runs(), store.path])
         return remaining
+
+
+def _outside(ranges: Ranges, names: Iterable[str]) -> Iterable[str]:
+    """Leaves out the folders of the ranges' periods. It compares text, as there are thousands."""
+    for start, end in ranges:
+        low, high = f"{start}/", f"{end}/"
+        names = [n for n in names if not (low <= n < high and n[len(low) - 1 :] == "/")]
+    return names
 
 
 def _period_of(name: str) -> date | None:
