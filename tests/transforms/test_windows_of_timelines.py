@@ -114,7 +114,10 @@ def test_a_window_is_not_taken_for_records(feed, tmp_path):
             p | ReadEncodings(feed, last=1) | WriteEncodings(tmp_path / "copy")
         ),
         "not TimelinePart": lambda p: (
-            p | ReadEncodings(feed, last=1) | beam.Filter(bool) | EstimateCounts(ITEMS, users=USERS)
+            p
+            | ReadEncodings(feed, last=1)
+            | beam.Filter(lambda _: True)
+            | EstimateCounts(ITEMS, users=USERS)
         ),
     }
     for fault, build in mistakes.items():

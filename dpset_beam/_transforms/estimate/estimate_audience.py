@@ -10,7 +10,6 @@ import pyarrow as pa
 from dpset_beam import _spans
 from dpset_beam._errors import DpsetError
 from dpset_beam._estimates import audience
-from dpset_beam._estimates.answers import Answers
 from dpset_beam._ids.conversion import Ids
 from dpset_beam._ids.secret_keys import KeyReference
 from dpset_beam._outputs import ORDER_KEY
@@ -77,9 +76,7 @@ class EstimateAudience(AskEveryRecord):
         return self._as_asked(batches, AudienceMember)
 
 
-def _pages(
-    seen: Answers, model: audience.Model, cut: audience.Cut
-) -> Iterator[tuple[int, pa.Table]]:
+def _pages(seen: Any, model: audience.Model, cut: audience.Cut) -> Iterator[tuple[int, pa.Table]]:
     listed = cut.best([model.probabilities(seen)])
     likelier, places = model.places(listed)
     if cut.top:  # One page, so that one worker can make the cut exact.
