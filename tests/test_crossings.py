@@ -40,6 +40,7 @@ from dpset_beam import (
     ReadPairs,
     Store,
     WriteEncodings,
+    encode,
     encode_table,
     remove_users,
 )
@@ -71,16 +72,22 @@ def write_csv(path, header, rows):
     return path
 
 
-def by_command(rows, store, plan, key, users, **options):
-    roster = users and write_csv(store.with_name("roster.csv"), ["user"], [[u] for u in users])
-    flags = plan | options | {"key_file": key, "users": roster}
+def list_file(path, users):
+    return users and write_csv(path, ["user"], [[user] for user in users])
+
+
+def by_command(rows, store, plan, key, users, exclude_users, **options):
+    flags = plan | options | {"key_file": key, "users": list_file(store.with_name("in.csv"), users)}
+    flags["exclude_users"] = list_file(store.with_name("out.csv"), exclude_users)
     dpset("encode", rows, output=store, epsilon=EPSILON, **flags)
 
 
-def by_pipeline(rows, store, plan, overwrite, append, **options):
+def by_pipeline(rows, store, plan, overwrite, append, skip_existing=False, **options):
     with pipeline() as p:
         records = p | ReadPairs(str(rows)) | EncodeSets(Plan(EPSILON, **plan), **options)
-        _ = records | WriteEncodings(store, overwrite=overwrite, append=append)
+        _ = records | WriteEncodings(
+            store, overwrite=overwrite, append=append, skip_existing=skip_existing
+        )
 
 
 def by_table(rows, store, plan, **options):
@@ -97,14 +104,18 @@ class Life(RuleBasedStateMachine):
         self.key_file = self.folder / "master.key"
         self.key_file.write_text(KEY.hex())
         self.sets, self.is_pooled, self.key = None, False, None
-        self.spent, self.budget = 0, None
+        self.spent, self.budget, self.has_owner = 0, None, False
+        self.last_job = None  # That which made the store, unless it was an append.
         self.readers = []
 
     def teardown(self):
         shutil.rmtree(self.folder)
 
-    @initialize(data=st.data())
-    def begin(self, data):
+    @initialize(data=st.data(), has_owner=st.sampled_from([False, False, True]))
+    def begin(self, data, has_owner):
+        if has_owner:
+            self.has_owner, self.budget = True, 2 * EPSILON
+            dpset("ledger", self.ledger, create=True, budget=self.budget)
         self.release(data, "new")
         self.open(0)
 
@@ -115,6 +126,7 @@ class Life(RuleBasedStateMachine):
         pairs = data.draw(st.lists(st.sampled_from(QUERIES), min_size=1, max_size=6))
         roster = data.draw(st.none() | st.sets(st.sampled_from(USERS)))
         roster = None if roster is None else sorted({*roster, pairs[0][0]})
+        excluded = data.draw(st.sets(st.sampled_from(USERS), max_size=2)) - {pairs[0][0]}
         switches_key = data.draw(st.sampled_from([False, False, True]))
         key = self.key if not switches_key else None if self.key else self.key_file
         budget = data.draw(st.sampled_from([None, 1, 2, 3, 9]))
@@ -128,27 +140,74 @@ class Life(RuleBasedStateMachine):
         if not is_valid:
             budget, is_charged = None, False  # Which refusal comes first is no promise.
         limit = budget or self.budget
+        limit = min(limit, self.budget) if self.has_owner else limit
         is_affordable = not is_charged or self.spent + EPSILON <= limit
 
         rows = write_csv(self.folder / "rows.csv", ["user", "item"], pairs)
         options = {"key": key, "users": roster, "ledger": self.ledger if is_charged else None}
         options |= {"budget": budget, "append": mode == "append", "overwrite": mode == "overwrite"}
+        options["exclude_users"] = sorted(excluded) or None
         succeeds = is_valid and is_affordable
         with contextlib.nullcontext() if succeeds else pytest.raises(DpsetError):
             entry(rows, self.path, plan, **options)
-        owners = roster or [user for user, _ in pairs]
+        owners = set(roster or [user for user, _ in pairs]) - excluded
         if is_charged:
             # An append that adds no user is refunded, unless its records may have gone elsewhere.
-            is_idle = mode == "append" and self.sets.keys() >= {*owners}
+            is_idle = mode == "append" and self.sets.keys() >= owners
             stays_charged = succeeds and (entry is by_pipeline or not is_idle)
             # A lower budget holds at once, and a higher one only with a release.
-            self.budget = limit if stays_charged else min(limit, self.budget or limit)
+            if not self.has_owner:
+                self.budget = limit if stays_charged else min(limit, self.budget or limit)
             self.spent += EPSILON * stays_charged
         if succeeds:
             sets = {owner: {item for user, item in pairs if user == owner} for owner in owners}
             self.sets = sets | self.sets if mode == "append" else sets
             self.readers = self.readers if key == self.key else []
             self.is_pooled, self.key = is_pooled, key
+            self.last_job = None if mode == "append" else (plan, options | {"overwrite": False})
+
+    @precondition(lambda self: self.last_job)
+    @rule(data=st.data(), has_other_plan=st.booleans())
+    def retry(self, data, has_other_plan):
+        """Whatever its rows, a retry changes neither the store nor the ledger."""
+        entry, (plan, options) = data.draw(st.sampled_from(self.entry_points)), self.last_job
+        plan = {"pools": 7, "within": 0.05} if has_other_plan else plan
+        rows, before = write_csv(self.folder / "rows.csv", ["user", "item"], QUERIES), self.files()
+        with pytest.raises(DpsetError) if has_other_plan else contextlib.nullcontext():
+            entry(rows, self.path, plan, skip_existing=True, **options)
+        assert self.files() == before, "the retry"
+
+    @precondition(lambda self: self.has_owner)
+    @rule(releases=st.integers(1, 9))
+    def approve(self, releases):
+        self.budget = releases * EPSILON
+        dpset("ledger", self.ledger, set_budget=self.budget)
+
+    @precondition(lambda self: self.sets is not None and by_command in self.entry_points)
+    @rule(pairs=st.lists(st.sampled_from(QUERIES), min_size=1, max_size=4), append=st.booleans())
+    def collect(self, pairs, append):
+        """Devices' uploads, each sent twice and once under another's name, cost no ledger."""
+        sets = {owner: {item for user, item in pairs if user == owner} for owner, _ in pairs}
+        uploads = []
+        for user, items in sets.items():
+            record = encode(sorted(items), Plan(EPSILON), user=user, key=self.key)
+            uploads += [(name, record.SerializeToString().hex()) for name in (user, user, "eve")]
+        listed = write_csv(self.folder / "uploads.csv", ["user", "encoding"], uploads)
+        flags = {"key_file": self.key, "append": append, "overwrite": not append}
+        with pytest.raises(DpsetError) if append and self.is_pooled else contextlib.nullcontext():
+            dpset("collect", listed, output=self.path, epsilon=EPSILON, **flags)
+            self.sets = sets | self.sets if append else sets
+            self.is_pooled, self.last_job = False, None
+
+    @precondition(lambda self: len(self.readers) > 1)
+    @rule()
+    def close(self):
+        (store := self.readers.pop()).close()
+        with pytest.raises(DpsetError, match="closed"):
+            store.contains(*QUERIES[0])
+
+    def files(self):
+        return {file.name: file.read_bytes() for file in self.path.glob("part-*")}
 
     @precondition(lambda self: self.sets is not None)
     @rule(users=st.lists(st.sampled_from(USERS), min_size=1, max_size=3), by_name=st.booleans())
@@ -193,6 +252,8 @@ class Life(RuleBasedStateMachine):
             answers = [store.contains(*query) for query in QUERIES]
             assert answers == store.decode(*zip(*QUERIES, strict=True)).to_pylist()
             self.check(answers)
+            for users, rows in store.feature_batches(ITEMS, users=USERS, batch_size=3, threads=2):
+                assert rows.tolist() == [[store.contains(u, i) for i in ITEMS] for u in users]
             assert self.is_pooled or sorted(store.users().to_pylist()) == sorted(self.sets)
 
     @invariant()
@@ -248,6 +309,16 @@ def test_a_pickle_with_the_key_is_caught(monkeypatch):
     state = Store.__getstate__
     monkeypatch.setattr(Store, "__getstate__", lambda store: state(store) | {"_key": KEY})
     with pytest.raises(AssertionError, match="holds the key"):
+        live(QuickLife, 40)
+
+
+def test_a_retry_that_releases_again_is_caught(monkeypatch):
+    def careless(rows, store, plan, skip_existing=False, overwrite=False, **options):
+        options |= {"ledger": None, "budget": None} if skip_existing else {}
+        by_table(rows, store, plan, overwrite=overwrite or skip_existing, **options)
+
+    monkeypatch.setattr(QuickLife, "entry_points", (careless,))
+    with pytest.raises((AssertionError, pytest.fail.Exception), match=r"the retry|DID NOT RAISE"):
         live(QuickLife, 40)
 
 

@@ -4,7 +4,7 @@
 
   <groupId>dpset</groupId>
   <artifactId>dpset-reader</artifactId>
-  <version>0.1.0</version>
+  <version>0.4.0</version>
   <description>Answers membership queries from dpset-beam's records</description>
 
   <properties>

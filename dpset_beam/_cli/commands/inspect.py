@@ -5,9 +5,10 @@ import collections
 import dataclasses
 import json
 
+from dpset_beam import _progress
 from dpset_beam._cli.flags import flags
 from dpset_beam._cli.planning import guarantee
-from dpset_beam._cli.terminal import messages, text, timelines, watch
+from dpset_beam._cli.terminal import messages, text, timelines
 from dpset_beam._store import timeline_manifest
 from dpset_beam._store.manifest import Manifest, ReleaseFacts, Settings, agreed
 from dpset_beam._warnings import warn
@@ -31,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
         _inspect_timeline(args, directory)
         return
     manifest = open_manifest(directory)
-    with watch.progress():
+    with _progress.shown():
         # Loading a partition checks it.
         collections.deque(Snapshot(directory, manifest).partitions(), maxlen=0)
     strays = stray_files(directory)
@@ -79,7 +80,7 @@ def _inspect_timeline(args: argparse.Namespace, directory: str) -> None:
 
     TimelineFolder(directory).checked_manifest()
     timeline, stores = timeline_manifest.open_timeline(directory), {}
-    with watch.progress():
+    with _progress.shown():
         for period in timeline.periods():
             stores[period] = open_manifest(path := timeline_manifest.period_path(directory, period))
             collections.deque(Snapshot(path, stores[period]).partitions(), maxlen=0)

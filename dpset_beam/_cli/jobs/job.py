@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
 from apache_beam.options.pipeline_options import StandardOptions
 
-from dpset_beam import _filesystem, _inputs
+from dpset_beam import _filesystem, _inputs, _progress
 from dpset_beam._cli.flags import flags, paths
 from dpset_beam._cli.flags.input_flags import input_format
 from dpset_beam._cli.flags.window_flags import window_of
@@ -192,7 +192,10 @@ def _wait_for(
         settle()
         outcome.fail(MemoryError(), messages.OUT_OF_MEMORY)
 
-    with watch.progress(), watch.memory_guard(give_up) if is_embedded else contextlib.nullcontext():
+    with (
+        _progress.shown(),
+        watch.memory_guard(give_up) if is_embedded else contextlib.nullcontext(),
+    ):
         try:
             result = pipeline.run()
             state = result.wait_until_finish()

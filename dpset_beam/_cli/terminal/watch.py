@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 
 from dpset_beam._machine import available_memory
 from dpset_beam._progress import every
-from dpset_beam._progress import shown as progress  # noqa: F401
 
 _RESERVE_BYTES = 2**29
 
