@@ -55,7 +55,7 @@ def as_column(values: Ids, role: str) -> Column:
     if isinstance(values, str | bytes | bytearray) or not isinstance(values, Iterable):
         raise InputError(
             f"expected a list or array of {role}s, not a {type(values).__name__}; "
-            f"put a single {role} in a list"
+            f"put a single {role} in a list, and read a file of them first"
         )
     if isinstance(dtype := getattr(values, "dtype", None), np.dtype):
         return _from_numpy(np.asanyarray(values), role)

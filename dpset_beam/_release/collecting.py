@@ -19,7 +19,7 @@ REASONS = {
     "uploads_incomplete": "the user or the record is missing or unreadable",
     "uploads_too_large": "the record is over the size limit",
     "uploads_damaged": "the record is damaged, or is no record in bytes, base64 or hex",
-    "uploads_of_another_key": "the record has another master key, or only one side has a key",
+    "uploads_of_another_key": "the record has another master key than the one given, if any",
     "uploads_of_another_plan": "the record has another epsilon or plan",
     "uploads_of_another_user": "the record names another user",
     "uploads_of_no_period": "the period is not named by its first day",

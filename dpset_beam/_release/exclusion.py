@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dpset_beam._ids import hashing, trimming
 from dpset_beam._ids.conversion import buffers
@@ -11,7 +12,7 @@ from dpset_beam._kernels import lookup
 from dpset_beam._release import grouping
 from dpset_beam._store import adding
 from dpset_beam._store.writer import Writer
-from dpset_beam._warnings import warn
+from dpset_beam._warnings import strictly, warn
 
 
 class Exclusion:
@@ -30,6 +31,14 @@ class Exclusion:
     def drop(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         """The rows whose `user` is not excluded."""
         return rows.filter(self.keeps(rows["user"]))
+
+
+def checked_opt_outs(users: pa.Array, strict: bool = False) -> pa.Array:
+    """Warns of even one id that an export has turned into a float, as it would exclude nobody."""
+    if pc.match_substring_regex(users, r"^-?[0-9]+\.0$").true_count:
+        with strictly(strict):
+            warn("some ids in `exclude_users=` end in .0, and 42.0 is not 42; list integers")
+    return users
 
 
 def in_both_spellings(users: pa.Array) -> pa.Array:

@@ -24,7 +24,7 @@ from dpset_beam._records.encoder import checked_plan, encode_sets
 from dpset_beam._records.record_format import Records
 from dpset_beam._release import committing, grouping, retries
 from dpset_beam._release.due_periods import report_left_out
-from dpset_beam._release.exclusion import Exclusion, warn_if_in_store
+from dpset_beam._release.exclusion import Exclusion, checked_opt_outs, warn_if_in_store
 from dpset_beam._release.ledger import account
 from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
@@ -127,7 +127,7 @@ def _run(
         release.timeline.settle()
         return
     if excluded is not None:
-        exclusion = Exclusion([excluded])
+        exclusion = Exclusion([checked_opt_outs(excluded)])
         pairs = map(exclusion.drop, pairs)
         roster = None if roster is None else roster.filter(exclusion.keeps(roster))
     job = release.job or publishing.new_job()

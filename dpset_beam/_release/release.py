@@ -30,6 +30,8 @@ from dpset_beam._store.manifest import ReleaseFacts
 from dpset_beam._version import __version__
 from dpset_beam._warnings import refuse, report, strictly, warn
 
+_MOST_UPLOADS_REJECTED = 0.5
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Release:
@@ -182,14 +184,13 @@ class Release:
     def check_uploads(
         self, keeps_rejects: bool, accepted: int, rejected: int, reason: str, warning: str
     ) -> None:
-        """Stops the release if too many uploads are rejected, as all are under a wrong option."""
+        """Stops the release if too many uploads are rejected, as most are under a wrong option."""
         fix = f"for instance, {reason}"
         if self.strict and (warning or (rejected and not keeps_rejects)):
             refuse(warning or f"{rejected:,} upload(s) are rejected; {fix}")
-        if rejected and not accepted and self.max_rejected is None:
-            raise InputError(f"nothing was released, since every upload is rejected; {fix}")
         words = "uploads are rejected", "`max_rejected=`", fix
-        _check_share(accepted, rejected, self.max_rejected, *words)
+        most = _MOST_UPLOADS_REJECTED if self.max_rejected is None else self.max_rejected
+        _check_share(accepted, rejected, most, *words)
 
     def check_periods(self, with_rows: Collection[date]) -> None:
         """Warns of the due periods that have no rows, or stops at them if strict."""

@@ -72,7 +72,16 @@ class TimelineOutput:
         check_paths([self.job_path], online=True)
         if _filesystem.is_local(self.path):
             staging.check_writable(self.path, self.path)
-        if not (present := self.folder.checked_manifest()):
+        present, keep = self.folder.checked_manifest(), self.periods.keep
+        if keep and (
+            dropped := sorted([*(present.periods() if present else ()), *self.due])[:-keep]
+        ):
+            new = len(set(dropped).intersection(self.due))
+            report(
+                f"`keep={keep}` deletes {len(dropped):,} {self.periods.period}(s) for good, up to "
+                f"that of {dropped[-1]}" + f"; {new:,} of them would be new" * bool(new)
+            )
+        if not present:
             return
         addition = TimelineManifest(self.periods.calendar, releases=tuple(facts))
         _check_alike(self.path, present, addition, key_ids)

@@ -68,6 +68,8 @@ def main() -> None:
     parser.add_argument("--uploads", type=Path, required=True)
     parser.add_argument("--port", type=int, default=8000)
     args = parser.parse_args()
+    if not ENCODER.is_file():
+        parser.error(f"{ENCODER} is missing; in a copy of this file, point ENCODER at encoder.mjs")
     try:
         app = create_app(read_key(args.key_file), args.uploads)
         args.uploads.touch()

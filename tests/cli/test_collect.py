@@ -92,7 +92,7 @@ def test_bad_uploads_stop_the_job_only_on_request(dpset):
 def test_a_wrong_option_makes_no_empty_store(dpset, line, cause):
     write(GOOD.items())
     error = dpset(line, 1).err
-    assert "every upload is rejected" in error
+    assert "(100%) and --max-rejected is 50%" in error
     assert cause in error
     assert not Path("store").exists()
 

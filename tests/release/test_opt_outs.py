@@ -112,3 +112,10 @@ def test_every_window_leaves_them_out():
         with pytest.raises(DpsetError, match="in the global window"):
             _ = windowed | "Other" >> EncodeSets(Plan(1), exclude_users=windowed)
     assert Path("seen").exists()
+
+
+@through(command, transforms, table)
+def test_one_id_that_became_a_float_stops_a_strict_release(release):
+    Path("out.csv").write_text("user\nann\nleaver\n1.0\n")
+    assert "end in .0" in refusal(release, "in.csv", "store", exclude_users="out.csv", strict=True)
+    assert not os.path.exists("store/_manifest.json")

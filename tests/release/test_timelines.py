@@ -311,3 +311,20 @@ def test_the_manifest_says_nothing_of_the_rows():
     Path("rows.csv").write_text("user,item,ts\n")
     command()
     assert json.loads(Path("feed", TIMELINE).read_text()) == manifest
+
+
+def test_keep_says_what_it_deletes(tmp_path, caplog):
+    rows, plan = pyarrow.table({"user": ["a"], "item": ["b"], "ts": WEEKS[:1]}), Plan(3, pools=1)
+    for start, expected in (WEEKS[1], "1 week(s) for good"), (WEEKS[0], "1 of them would be new"):
+        weeks = Periods("week", start, WEEKS[3], time_column="ts", keep=1)
+        encode_table(rows, plan, tmp_path / "kept", periods=weeks)
+        assert expected in caplog.text
+
+
+def test_periods_on_the_reader_alone_stop_a_strict_release(tmp_path):
+    (tmp_path / "rows.csv").write_text(ROWS)
+    rows = pipeline() | ReadPairs(
+        tmp_path / "rows.csv", periods=Periods("week", *WEEKS[:2], time_column="ts")
+    )
+    with pytest.raises(DpsetError, match="this is no timeline"):
+        _ = rows | EncodeSets(Plan(3, pools=1), strict=True)

@@ -16,7 +16,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--max-rejected",
         type=flags.share,
         metavar="SHARE",
-        help="store nothing if more than this share of uploads is rejected (default: if all are)",
+        help="store nothing if more than this share of uploads is rejected (default: 50%%)",
     )
     group.add_argument(
         "--max-bytes",

@@ -60,8 +60,10 @@ def publish(
         args.outcome.fields["periods"] = list(map(str, timeline.due))
     if timeline and not timeline.due:
         _skip_periods(args, release, job.is_dry_run)
-        return
-    if args.skip_existing and not timeline and job.skips(release):
+    is_done = not timeline.due if timeline else args.skip_existing and job.skips(release)
+    if is_done:
+        if args.exclude_users:
+            messages.say("Opt-outs do not reach what is already released; see `dpset remove`.")
         return
 
     def rehearse(pipeline: Any) -> None:

@@ -204,18 +204,18 @@ class Account:
         twice = ", twice its epsilon since it truncates" if self.plan["truncate"] else ""
         message = (
             f"this release would pass the budget of {shown(budget)}: the ledger {self.directory} "
-            f"has spent {shown(before)}, and it costs {shown(total - before)}{twice}. Lower "
-            "epsilon, or have a larger budget approved"
+            f"has spent {shown(before)}, and it costs {shown(total - before)}{twice}"
         )
-        if self.periods and unit_of(entries) == "pair":
-            message += (
-                ". This ledger counts pairs, so it charges each period in full; one made by "
-                "`dpset ledger DIR --create --budget E --unit event` counts disjoint periods once"
-            )
         if held := [entry.charge for entry in entries if entry.is_refundable]:
             message += (
                 ". Another job is charged and has published nothing; if it was killed, run "
                 f"`dpset ledger {self.directory} --refund {held[-1]}`"
+            )
+        message += ". Lower epsilon, or have a larger budget approved"
+        if self.periods and unit_of(entries) == "pair":
+            message += (
+                ". This ledger counts pairs, so it charges each period in full; one made by "
+                "`dpset ledger DIR --create --budget E --unit event` counts disjoint periods once"
             )
         return BudgetError(message)
 

@@ -123,8 +123,10 @@ class Columns:
         for role, name in self._names.items():
             if names.count(name) != 1:
                 # The names stay out of the message: a stray mapping may have items as its keys.
+                hint = ", and give ReadPairs `periods=` too" if role == "time" else ""
                 raise InputError(
-                    f"a row needs exactly one column named {name!r}; name yours with {role}_column="
+                    f"a row needs exactly one column named {name!r}; name yours with "
+                    f"`{role}_column=`{hint}"
                 )
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dpset_beam._errors import BudgetError, DpsetError
 from dpset_beam._mechanisms import entropy
-from dpset_beam._release.exclusion import in_both_spellings
+from dpset_beam._release.exclusion import checked_opt_outs, in_both_spellings
 from dpset_beam._release.release import Release
 from dpset_beam._release.roles import Role
 from dpset_beam._transforms.batching.record_batches import as_messages
@@ -22,7 +22,7 @@ from dpset_beam._transforms.encode.user_lists import CleanUsers, Users, as_colle
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows, check_windowing
 from dpset_beam._transforms.graph import context, guards, row_tests, skipping, windows
 from dpset_beam._transforms.graph.gates import CheckTotals, after
-from dpset_beam._warnings import strictly
+from dpset_beam._warnings import strictly, warn
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 
@@ -71,6 +71,8 @@ class ReleaseSets(skipping.Skippable):
         release = self._in_context(rows)
         with strictly(release.strict):
             row_tests.check_typed_steps(rows)
+            if not release.due and any(each.has_times for each in context.row_sources(rows)):
+                warn("only ReadPairs has `periods=`, so this is no timeline; give it to EncodeSets")
             guards.guard(rows.pipeline, *release.paths)
             check_windowing(rows, release, allow_repeats=self.allow_repeats)
             _preflight(release, rows.pipeline)
@@ -120,6 +122,7 @@ class ReleaseSets(skipping.Skippable):
             raise DpsetError("`exclude_users=` must be bounded, and in the global window")
         cleaning = context.cleaning_of(rows)
         users |= "Clean excluded" >> CleanUsers(columns, cleaning or "exact")
+        users |= "Check excluded" >> beam.Map(checked_opt_outs, columns.strict)
         # An opt-out must hold even where it is unknown whether the rows' ids were trimmed.
         return users if cleaning else users | beam.Map(in_both_spellings)
 

@@ -34,6 +34,7 @@ class RowSource:
     reports: tuple[beam.PCollection, ...]
     rejects: beam.PCollection
     asked_for_batches: bool = False
+    has_times: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

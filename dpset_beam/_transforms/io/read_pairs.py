@@ -84,7 +84,8 @@ class ReadFiles(Skippable):
                 RowTypeConstraint.from_fields(fields)
             )
         ids: Cleaning = "trimmed" if self.format.trim else "exact"
-        source = context.RowSource(ids, (on_files, on_rows), rejects, bool(self.batched))
+        reports, has_times = (on_files, on_rows), self.format.times is not None
+        source = context.RowSource(ids, reports, rejects, bool(self.batched), has_times)
         context.of(begin.pipeline).rows[pairs] = source
         return pairs
 
