@@ -70,3 +70,14 @@ def test_the_page_on_devices_runs(tmp_path):
     (shown,) = (block.code for block in code_blocks(page) if block.language == "text")
     assert shown in run_page(page, tmp_path).output
     assert len(dpset_beam.Store(tmp_path / "feed/2025-03-10")) == 2
+
+
+def test_every_line_of_code_fits_the_page():
+    too_wide = [
+        f"{page.name}: {line}"
+        for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+        for block in code_blocks(page)
+        for line in block.code.splitlines()
+        if block.language != "text" and len(line) > 80
+    ]
+    assert too_wide == []
