@@ -8,7 +8,7 @@ import pyarrow as pa
 from dpset_beam import _threads
 from dpset_beam._errors import InputError
 from dpset_beam._ids import hashing
-from dpset_beam._ids.conversion import Ids, require_present, user_ids
+from dpset_beam._ids.conversion import Ids, as_column, require_present, user_ids
 from dpset_beam._ids.plain import few_plain
 from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.queries import QueryIds
@@ -53,18 +53,18 @@ def decode(
     check_order(items)
     records = Records.parse(record_format.serialized([encoding]))
     solutions, routing = SolutionTable.of(records, key), records.routing
-    ids = require_present(QueryIds("exact").items(items), "item")
-    name = _checked_user(records, user)
-    answers, owners, chosen = np.empty(len(ids), bool), np.zeros(RUN, np.int64), np.arange(RUN)
+    items, name, exact = as_column(items, "item"), _checked_user(records, user), QueryIds("exact")
+    answers, owners, chosen = np.empty(len(items), bool), np.zeros(RUN, np.int64), np.arange(RUN)
 
     def answer(rows: slice) -> None:
-        for first in range(rows.start, rows.stop, RUN):
-            run = slice(first, min(first + RUN, rows.stop))
-            digests = routing.crossed(name, hashing.digests(ids[run]))
-            answers[run] = solutions.answer(owners[: len(digests)], digests, chosen[: len(digests)])
+        ids, own = require_present(exact.items(items[rows]), "item"), answers[rows]
+        for first in range(0, len(ids), RUN):
+            digests = routing.crossed(name, hashing.digests(ids[first : first + RUN]))
+            count = len(digests)
+            own[first : first + count] = solutions.answer(owners[:count], digests, chosen[:count])
 
     with _threads.using(threads, progress):
-        _threads.map_rows(answer, len(ids))
+        _threads.map_rows(answer, len(items))
     return answers
 
 

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from dpset_beam import _threads
 from dpset_beam._estimates.question import TRUNCATED
 from dpset_beam._ids import hashing
 from dpset_beam._ids.queries import QueryIds
@@ -74,12 +73,7 @@ class Generation(abc.ABC):
         if debias and self.manifest.truncates and not self._has_warned:
             self._has_warned = True
             warn(TRUNCATED)
-
-        def answer(rows: slice) -> pa.Array:
-            found = self.answers(users[rows], hashing.digests(items[rows]), debias)
-            return masked(*found, users[rows], items[rows])
-
-        return pa.concat_arrays(_threads.map_rows(answer, len(users)))
+        return masked(*self.answers(users, hashing.digests(items), debias), users, items)
 
     def followed_by(self, manifest: Manifest, key: bytes | None, *, loaded: bool = True) -> Self:
         """Opens another generation. If `loaded`, it starts with the partitions that both have."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from dpset_beam import _filesystem, _threads
 from dpset_beam._errors import InputError, MasterKeyError, StoreError
-from dpset_beam._ids.conversion import Ids, as_column
+from dpset_beam._ids.conversion import Column, Ids, as_column
 from dpset_beam._ids.plain import plain_id
 from dpset_beam._ids.positions import check_order
 from dpset_beam._ids.secret_keys import KeyReference, checked_reference, resolved_key
@@ -151,11 +151,15 @@ def _contains(snapshot: Generation, user: bytes, item: bytes) -> bool | None:
     return snapshot.contains(user, item)
 
 
-def _members(snapshot: Generation, users: Ids, items: Ids, debias: bool) -> pa.Array:
-    users, items = snapshot.ids.users(users), snapshot.ids.items(items)
+def _members(snapshot: Generation, users: Column, items: Column, debias: bool) -> pa.Array:
     if len(users) != len(items):
         raise InputError(f"got {len(users)} users and {len(items)} items; give one user an item")
-    return snapshot.members(users, items, debias)
+    ids = snapshot.ids
+
+    def answer(rows: slice) -> pa.Array:
+        return snapshot.members(ids.users(users[rows]), ids.items(items[rows]), debias)
+
+    return pa.concat_arrays(_threads.map_rows(answer, len(users)))
 
 
 def stated_epsilon(manifest: Manifest) -> float | None:

@@ -100,7 +100,8 @@ def test_a_wrong_option_makes_no_empty_store(dpset, line, cause):
 def test_no_uploads_text_can_stop_a_strict_job(dpset):
     odd = ["\\N", "NULL", "1.2E+11", '="007"', "[1, 2]", "a\u200bb", "42.0"]
     write([("u0", text(GOOD["u0"])), *(("eve", each) for each in odd)], "uploads.csv", str)
-    dpset(f"{COLLECT} --strict --rejects rejects.jsonl".replace("uploads.jsonl", "uploads.csv"))
+    command = f"{COLLECT} --strict --rejects rejects.jsonl --max-rejected 90%"
+    dpset(command.replace("uploads.jsonl", "uploads.csv"))
     assert list(stored()) == ["u0"]
 
 

@@ -194,7 +194,7 @@ def test_ledgers_stores_and_results_can_be_made_and_changed(root):
         charge = ledger.account(f"{root}/ledger", 2, Plan(1), store=store).charge()
         charge.begin_publishing(store)
         write_store(store, records, partitions=2, overwrite=True)
-        charge.mark_published(store, turn)
+        charge.mark_published({store: turn})
         with File(f"{root}/result").create() as file:
             file.write(turn)
     remove_users(store, ["bo"])

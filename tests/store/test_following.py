@@ -222,10 +222,11 @@ def test_an_estimate_outlasts_any_number_of_commits(path, records, monkeypatch, 
         return loaded
 
     monkeypatch.setattr(partition.PartitionFile, "load", interrupted)
-    assert sorted(store.audience("a")["user"].to_pylist()) in map(sorted, (USERS[::2], USERS[1::2]))
+    listed = store.audience("a", threads=1)["user"].to_pylist()  # One writer at a time.
+    assert sorted(listed) in map(sorted, (USERS[::2], USERS[1::2]))
     monkeypatch.setattr(Snapshot, "secured", lambda snapshot, _: snapshot)
     with pytest.raises(StoreError, match="is missing"):
-        store.audience("a")
+        store.audience("a", threads=1)
 
 
 def test_a_loop_outlasts_renames_but_not_a_change_ahead_of_it(path, records):

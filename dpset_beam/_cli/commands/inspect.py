@@ -116,7 +116,7 @@ def _rows(manifest: Manifest) -> list[tuple[str, str]]:
         ("size", text.size(manifest.size)),
     ]
     if manifest.records and not manifest.pools:
-        rows.append(("size a user", text.size(manifest.size / manifest.records)))
+        rows.append(("size per user", text.size(manifest.size / manifest.records)))
     rows += [row for settings in manifest.settings for row in _settings_rows(settings)]
     for number, release in enumerate(manifest.releases, 1):
         if len(manifest.releases) > 1:
@@ -126,7 +126,7 @@ def _rows(manifest: Manifest) -> list[tuple[str, str]]:
 
 
 def _settings_rows(settings: Settings) -> list[tuple[str, str]]:
-    bits = [("bits an item", str(settings.bits))] if settings.mechanism == "BAND" else []
+    bits = [("bits per item", str(settings.bits))] if settings.mechanism == "BAND" else []
     return [
         ("mechanism", settings.mechanism.lower()),
         ("epsilon", f"{settings.epsilon:g}"),

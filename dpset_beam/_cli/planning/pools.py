@@ -40,7 +40,7 @@ def figures(plan: Plan, pairs: int | None) -> dict[str, Any]:
 
 
 def words(report: dict[str, Any]) -> list[str]:
-    table = [("pairs", "--pools", "store", "bits a pair")]
+    table = [("pairs", "--pools", "store", "bits per pair")]
     table += [
         (f"{pairs:,}", f"{count:,}", text.size(size), f"{8 * size / pairs:.2f}")
         for pairs, count, size in map(dict.values, report["by_pairs"])

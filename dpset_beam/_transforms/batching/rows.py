@@ -63,7 +63,7 @@ class Columns:
         if self.lenient and isinstance(row, Mapping):  # It has no schema, so one may lack a key.
             return fields.get(self.user, _ABSENT), fields.get(self.item, _ABSENT)
         self._require(list(fields))
-        return [fields[name] for name in self._names.values()]
+        return tuple(fields[name] for name in self._names.values())
 
     def of_rows(self, pairs: Sequence[Sequence[Any]]) -> tuple[pa.Array, pa.Array]:
         """The ids of what `of_row` gave."""

@@ -122,7 +122,7 @@ def test_a_column_must_be_in_some_part(tmp_path):
 
 
 def test_every_option_is_an_argument():
-    assert {*vars(InputFormat())} - {"times", "label_column"} < {
+    assert {*vars(InputFormat())} - {"times", "label_column", "uploads"} < {
         *inspect.signature(ReadPairs).parameters
     }
 
