@@ -49,7 +49,8 @@ def using(threads: int | None, progress: bool = False) -> Iterator[None]:
     engine, has spread its work already.
     """
     if threads is None:
-        threads = _machine.cores() if threading.current_thread() is threading.main_thread() else 1
+        main = threading.main_thread()  # Once it has ended, as at exit, no thread can start.
+        threads = _machine.cores() if threading.current_thread() is main and main.is_alive() else 1
     token = _pool.set(pool := _Pool(checked_count("threads", threads)))
     try:
         with _progress.shown() if progress else contextlib.nullcontext():

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -24,6 +25,12 @@ def warn(message: str) -> None:
     for listener in filter(None, [_listener.get(), *_process_listeners]):
         listener(message)
     report(message)
+
+
+@functools.cache
+def warn_once(message: str) -> None:
+    """Warns once in a process, since an engine calls a query function for each batch of rows."""
+    warn(message)
 
 
 def refuse(message: str) -> None:

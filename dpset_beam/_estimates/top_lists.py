@@ -19,7 +19,7 @@ def p_values(sums: np.ndarray, users: float, mean: float, variance: float) -> np
     One plan's yeses are binomial, whose tail is far longer than the normal's where few are
     expected. Those of mixed plans are taken for the scaled binomial of their mean and variance.
     """
-    if not users:
+    if not (users and mean):  # Coin tosses count as users who answer nothing.
         return np.ones(len(sums))
     weight = variance / mean + mean / users
     chance, reach = mean / weight / users, 40 + 10 * math.sqrt(variance) / weight

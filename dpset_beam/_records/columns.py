@@ -1,6 +1,5 @@
 """Answers a column of queries from a column of records, as SQL engines and data frames ask."""
 
-import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,11 +17,9 @@ from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.debiasing import Debiasing, mixture_warning
 from dpset_beam._records.record_format import Records
 from dpset_beam._records.solutions import SolutionTable
-from dpset_beam._warnings import warn
+from dpset_beam._warnings import warn_once
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
-# An engine calls once for each batch of rows, so a warning is given once for the whole process.
-_warn_once = functools.cache(warn)
 _UNKNOWN = (
     "some items have spaces around them, and were taken exactly. If the store's ids were "
     "trimmed, such answers are wrong: pass trim=True. Otherwise pass trim=False"
@@ -167,7 +164,7 @@ def _records_asked(
 def _debiased(answers: np.ndarray, records: Records, owners: np.ndarray) -> np.ndarray:
     debiasing = Debiasing(records.headers)
     if any(header.truncates for header in records.headers):
-        _warn_once("the records' plan truncates large sets, so estimates are too low")
+        warn_once("the records' plan truncates large sets, so estimates are too low")
     if warning := mixture_warning(records):
-        _warn_once(warning)
+        warn_once(warning)
     return debiasing.apply(answers, records.labels[owners])

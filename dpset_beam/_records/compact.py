@@ -11,10 +11,11 @@ from dpset_beam._ids import hashing
 from dpset_beam._ids.conversion import buffers, item_ids
 from dpset_beam._kernels import band, lookup, query, wire
 from dpset_beam._kernels.gather import gather
-from dpset_beam._records.debiasing import Debiasing
+from dpset_beam._records.debiasing import Debiasing, mixture_warning
 from dpset_beam._records.header import Header
 from dpset_beam._records.record_format import Records, user_index
 from dpset_beam._records.solutions import RUN, SolutionTable, row_keys_of, shapes_of
+from dpset_beam._warnings import warn_once
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 _ANSWERS = {query.NO: False, query.YES: True, query.NO_RECORD: None}
@@ -28,6 +29,7 @@ class CompactPartition:
 
     def __init__(self, records: Records, key: bytes | None) -> None:
         fields, labels, self._headers = records.fields, records.labels, records.headers
+        self._mixture = mixture_warning(records)
         # Span 2i of the data is the user of record i, and span 2i + 1 its solution.
         sizes = fields[:, [wire.USER, wire.SOLUTION]]
         bounds = _spans.bounds_of(sizes.ravel())
@@ -98,6 +100,8 @@ class CompactPartition:
 
     def debiased(self, owners: np.ndarray, answers: np.ndarray) -> np.ndarray:
         """Debiases answers[i], which the record owners[i] gave."""
+        if self._mixture:
+            warn_once(self._mixture)
         return Debiasing(self._headers).apply(answers, self._arrays[4].take(owners))
 
     def users(self) -> pa.Array:

@@ -1,5 +1,8 @@
 """Turns answers into numbers whose mean is the truth: 1 if the user has the item, else 0."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from dpset_beam._errors import RecordError
@@ -17,7 +20,7 @@ class Debiasing:
     A record that answers by a coin toss says nothing, so beside others it gets 0 for everything.
     """
 
-    def __init__(self, headers: list[Header]) -> None:
+    def __init__(self, headers: Sequence[Any]) -> None:
         positives = np.array([header.false_positive_rate for header in headers])
         negatives = np.array([header.false_negative_rate for header in headers])
         signal = 1 - positives - negatives
@@ -41,10 +44,7 @@ def mixture_warning(records: Records, chosen: np.ndarray | slice = slice(None)) 
         return None
     each, labels = Debiasing(records.headers), records.labels[chosen]
     variances = np.where(each.gains > 0, each.absent + each.present, np.inf)[labels]
-    if not len(useful := variances[variances < np.inf]):
-        useful = np.ones(1)
-    usual = np.quantile(useful, 0.5, method="lower")
-    if variances.sum() <= _HARMFUL * usual * len(variances):
+    if not drowns_the_rest(variances):
         return None
     worst = np.arange(len(records))[chosen][variances.argmax()]
     header = records.headers[records.labels[worst]]
@@ -55,6 +55,13 @@ def mixture_warning(records: Records, chosen: np.ndarray | slice = slice(None)) 
         f"of user {records.users[worst].as_py()!r}. Leave such users out of `users=`, or erase "
         "them with `dpset remove`; iterating over a Store gives each record's user and epsilon"
     )
+
+
+def drowns_the_rest(variances: np.ndarray) -> bool:
+    """Whether a few of some variances make their sum far larger than the median's would be."""
+    useful = variances[(variances > 0) & (variances < np.inf)]
+    usual = np.quantile(useful, 0.5, method="lower") if len(useful) else 1
+    return bool(variances.sum() > _HARMFUL * usual * len(variances))
 
 
 def _error_sum(header: Header) -> float:

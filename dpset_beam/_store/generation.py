@@ -1,6 +1,7 @@
 """What one generation of a store and one of a timeline's windows have in common."""
 
 import abc
+import math
 from typing import Self
 
 import numpy as np
@@ -31,6 +32,8 @@ class Generation(abc.ABC):
     watched: str
     # What the cache calls each partition.
     names: list[str]
+    # How often to read the manifests even though that file has not changed.
+    recheck_seconds = math.inf
 
     def __init__(
         self,

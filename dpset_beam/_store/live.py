@@ -64,6 +64,7 @@ class LiveStore:
         self._grace = 0 if _filesystem.is_local(self._path) else min(self._seconds, 1)
         # When the last look began, and from when on a query must see to the next.
         self._looked, self._due = monotonic(), -math.inf if self._follows else math.inf
+        self._adopted = self._looked
         self._confirm(self._looked)
         self._lock, self._ended = threading.RLock(), threading.Event()
         _open.add(self)
@@ -112,9 +113,11 @@ class LiveStore:
         with self._lock:
             began, was_failing, self._is_failing = monotonic(), self._is_failing, True
             try:
+                thorough |= began >= self._adopted + self.snapshot.recheck_seconds
                 # What is read next is at least as new as this version.
                 if (version := _filesystem.version(self._path)) != self._seen or thorough:
                     self._adopt(version)
+                    self._adopted = began
                 self._refusal, self._is_failing = None, False
                 self._confirm(began)
             except (FileNotFoundError, NotADirectoryError):

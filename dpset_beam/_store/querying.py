@@ -27,6 +27,13 @@ from dpset_beam._warnings import warn
 class Querying(Estimating):
     """A store, or a window of a timeline, that follows its folder and answers from it."""
 
+    # A pickle of version 0.3.0 lacks these.
+    _window = Window()
+    _max_stale: float | None = None
+    _opened: LiveStore | None = None
+    _is_copy = True
+    _is_closed = False
+
     def __init__(
         self,
         directory: _filesystem.PathLike,
@@ -43,20 +50,18 @@ class Querying(Estimating):
         self._seconds, self._max_stale = refresh_seconds, max_stale_seconds
         self._cache_bytes = checked_cache_bytes(cache_bytes)
         self._pinned: Manifest | None = None
-        self._is_copy = self._is_closed = False
+        self._is_copy = False
         try:
             self._key = checked_reference(key)
         except MasterKeyError:
             self._key = resolved_key(key)
-        self._opened: LiveStore | None = self._open()
+        self._opened = _open(*self._settings)
 
-    def _open(self) -> LiveStore:
-        manifest = self._pinned or open_window(self._directory, self._window)
-        cache = PartitionCache(self._cache_bytes, uses_disk=True)
-        snapshot = open_generation(self._directory, manifest, resolved_key(self._key), cache)
-        if self._key is not None:
-            snapshot.check_key()
-        return LiveStore(snapshot, self._key, self._seconds, self._max_stale)
+    @property
+    def _settings(self) -> tuple[Any, ...]:
+        """The arguments of `_open`."""
+        source = self._directory, self._window, self._pinned
+        return *source, self._key, self._cache_bytes, self._seconds, self._max_stale
 
     @property
     def _live(self) -> LiveStore:  # type: ignore[override]
@@ -64,7 +69,7 @@ class Querying(Estimating):
         if (live := self._opened) is None:
             if self._is_closed:
                 raise StoreError(f"{self._directory} was closed; open it again")
-            live = _opened_once(pickle.dumps((type(self), vars(self))))
+            live = _opened_once(pickle.dumps(self._settings))
             if self._pinned:  # Its `refresh` must move no other copy.
                 live = LiveStore(live.snapshot, self._key, None)
             self._opened = live
@@ -139,12 +144,27 @@ class Querying(Estimating):
         return self._live.current()
 
 
+def _open(
+    directory: str,
+    window: Window,
+    pinned: Manifest | None,
+    key: Any,
+    cache_bytes: int,
+    seconds: float | None,
+    max_stale: float | None,
+) -> LiveStore:
+    manifest = pinned or open_window(directory, window)
+    cache = PartitionCache(cache_bytes, uses_disk=True)
+    snapshot = open_generation(directory, manifest, resolved_key(key), cache)
+    if key is not None:
+        snapshot.check_key()
+    return LiveStore(snapshot, key, seconds, max_stale)
+
+
 @functools.lru_cache(maxsize=4)
 def _opened_once(pickled: bytes) -> LiveStore:
     """Pools and Spark unpickle a store for each task, which must not load its partitions anew."""
-    kind, state = pickle.loads(pickled)
-    vars(copy := object.__new__(kind)).update(state)
-    return copy._open()
+    return _open(*pickle.loads(pickled))
 
 
 def _contains(snapshot: Generation, user: bytes, item: bytes) -> bool | None:

@@ -47,8 +47,11 @@ class Window:
         has = f"It has {calendar}: {described(timeline.kept)}"
         if not timeline.kept:
             raise GoneError(f"{directory} has no period yet")
-        end = timeline.kept[-1][1] if self.end is None else calendar.boundary(self.end, "end")
-        start = None if self.start is None else calendar.boundary(self.start, "start")
+        try:
+            end = timeline.kept[-1][1] if self.end is None else calendar.boundary(self.end, "end")
+            start = None if self.start is None else calendar.boundary(self.start, "start")
+        except DpsetError as error:  # An open timeline may have been replaced by another.
+            raise GoneError(str(error)) from None
         if start and start >= end:
             raise GoneError(f"`start=` must come before {end}, where the window ends. {has}")
         while end != start and len(periods) != self.last:

@@ -1,6 +1,7 @@
 """A window of a timeline, open for queries: the stores of its periods, joined."""
 
 import copy
+import functools
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -11,12 +12,14 @@ from dpset_beam import _filesystem, _progress, _threads
 from dpset_beam._estimates.population import Population
 from dpset_beam._estimates.question import Question
 from dpset_beam._estimates.window_answers import WindowAnswers
+from dpset_beam._records.debiasing import Debiasing, drowns_the_rest
 from dpset_beam._records.joins import RoutedQueries
 from dpset_beam._store.generation import Copies, Generation
 from dpset_beam._store.manifest import Manifest
 from dpset_beam._store.snapshot import Snapshot
 from dpset_beam._store.timeline_manifest import TIMELINE, period_path
 from dpset_beam._store.window import WindowManifest, read_window
+from dpset_beam._warnings import warn_once
 
 # Each cell is spelled out as a query, so a run is short.
 _CELLS_A_RUN = 2**17
@@ -26,6 +29,7 @@ class WindowSnapshot(Generation):
     """One generation of a window, which answers yes if any period does. They share one cache."""
 
     manifest: WindowManifest
+    recheck_seconds = 60  # An older dpset-beam may erase from a period, and tell no timeline.
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -63,9 +67,23 @@ class WindowSnapshot(Generation):
         self, users: pa.Array, digests: np.ndarray, debias: bool
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yields each period's `answers`. Periods that are routed alike share that work."""
+        if debias and self._noise_warning:
+            warn_once(self._noise_warning)
         routings = {store.routing for store in self.stores}
         routed = {routing: RoutedQueries(routing, users, digests) for routing in routings}
         return (store.join(routed[store.routing], debias) for store in self.stores)
+
+    @functools.cached_property
+    def _noise_warning(self) -> str | None:
+        """Names a period that is so noisy that it drowns the others."""
+        plans = (Debiasing(manifest.settings) for _, manifest in self.manifest.periods)
+        variances = np.array([np.max(each.absent + each.present, initial=0) for each in plans])
+        if not drowns_the_rest(variances):
+            return None
+        return (
+            f"the period {self.manifest.periods[variances.argmax()][0]} is far noisier than the "
+            "rest, and widens every interval; choose a window without it"
+        )
 
 
 class WindowPart:

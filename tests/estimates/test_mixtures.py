@@ -11,9 +11,12 @@ from dpset_beam import (
     ReadEncodings,
     RecordError,
     Store,
+    Timeline,
     decode_rows,
     encode_table,
 )
+from dpset_beam._warnings import warn_once
+from tests.feeds import add_week
 
 USERS = [f"u{number}" for number in range(2000)]
 ROWS = pa.table({"user": USERS, "item": ["tea", "a", "b", "c"] * 500})
@@ -45,8 +48,10 @@ def test_writing_and_every_estimate_name_the_record(tmp_path, caplog, epsilon, h
         lambda: store.any_count(["tea", "a"]),
         lambda: store.features(["tea"], debias=True),
         lambda: decode_rows(list(store), ["tea"] * 2001, debias=True),
+        lambda: store.decode(["u1"], ["tea"], debias=True),
         in_a_pipeline,
     ):
+        warn_once.cache_clear()
         step()
         (warning,) = warnings(caplog)
         assert f"epsilon {epsilon} " in warning
@@ -74,3 +79,19 @@ def test_a_slightly_noisier_record_is_no_harm(tmp_path, caplog):
 def test_coin_tosses_alone_give_no_estimate(tmp_path):
     with pytest.raises(RecordError, match="coin toss"):
         encode_table(ROWS, Plan(0), tmp_path / "store").counts(["tea"])
+
+
+def test_a_group_of_coin_tosses_has_no_top_list(tmp_path):
+    store = mixed(tmp_path / "store", 0)
+    listed = store.counts(["tea"], users=["odd", *USERS], by=[0] + [1] * 2000, top=1)
+    assert listed["group"].to_pylist() == [1]
+
+
+def test_a_window_names_a_period_that_drowns_the_others(tmp_path, caplog):
+    for number, epsilon in enumerate([5, 4.5, 0.001]):
+        add_week(tmp_path / "feed", number, [("ada", "tea")], Plan(epsilon))
+    Timeline(tmp_path / "feed", start="2024-01-01", end="2024-01-15").counts(["tea"])
+    assert not warnings(caplog)
+    warn_once.cache_clear()
+    Timeline(tmp_path / "feed", last=3).counts(["tea"])
+    assert ["2024-01-15" in text for text in warnings(caplog)] == [True]

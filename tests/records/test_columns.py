@@ -35,7 +35,7 @@ ANSWERS = [True, False, None, False, True, None]
 
 @pytest.fixture(autouse=True)
 def _no_earlier_warnings():
-    columns._warn_once.cache_clear()
+    columns.warn_once.cache_clear()
     for ids in columns._IDS.values():
         ids._logged.clear()
 

@@ -512,3 +512,10 @@ def test_earlier_stores_answer_alike_from_disk(version):
         assert mapped.get(record.user) == record
         expected = whole.decode([record.user] * 20, range(20)).to_pylist()
         assert [mapped.contains(record.user, item) for item in range(20)] == expected
+
+
+def test_a_pickle_without_the_newer_settings_opens(path):
+    kept = ("_directory", "_seconds", "_cache_bytes", "_pinned", "_key")
+    older = object.__new__(Store)
+    vars(older).update({name: vars(Store(path))[name] for name in kept})
+    assert len(older) == len(Store(path)) > 0

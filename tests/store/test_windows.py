@@ -14,6 +14,7 @@ from dpset_beam import (
     DpsetError,
     InputError,
     MasterKeyError,
+    Periods,
     Plan,
     Store,
     StoreError,
@@ -21,7 +22,7 @@ from dpset_beam import (
     encode_table,
     remove_users,
 )
-from dpset_beam._store import partition, partition_counts
+from dpset_beam._store import live, partition, partition_counts
 from tests.emulators import on
 from tests.feeds import EXACT, POOLED, add_week, week
 from tests.support import KEY
@@ -251,3 +252,25 @@ def test_a_store_debiases_each_answer_by_its_own_plan(tmp_path, caplog):
         signal = 1 - plan.false_positive_rate - plan.false_negative_rate
         answer = store.contains(user, "tea")
         assert values[user] == pytest.approx((answer - plan.false_positive_rate) / signal)
+
+
+def test_a_change_behind_the_timelines_back_shows_within_a_minute(feed, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(live, "monotonic", lambda: now[0])
+    with Timeline(feed, last=3, refresh_seconds=0) as timeline:
+        assert timeline.contains("cy", "oil")
+        shutil.rmtree(feed / str(week(2)))
+        now[0] = 61
+        with pytest.raises(StoreError, match="is missing"):
+            timeline.contains("cy", "oil")
+
+
+def test_a_timeline_of_another_calendar_in_its_place_answers_nothing(feed):
+    with Timeline(feed, start=week(0), end=week(2), refresh_seconds=NEVER) as timeline:
+        assert timeline.contains("ada", "tea")
+        shutil.rmtree(feed)
+        rows = pa.table({"user": ["bo"], "item": ["tea"], "time": [week(0)]})
+        encode_table(rows, POOLED, feed, periods=Periods("month", "2024-01-01", "2024-02-01"))
+        assert not timeline.refresh()
+        with pytest.raises(StoreError, match="end="):
+            timeline.contains("ada", "tea")

@@ -55,6 +55,8 @@ def run(args: argparse.Namespace) -> None:
         rows = job.read(pipeline, keep_missing=True)
         excluded = args.exclude_users and job.read_users(pipeline, args.exclude_users, "Opt-outs")
         expected = job.expected_rows()
-        return rows | CollectFiles(release, args.max_bytes, expected, excluded, args.rejects)
+        return rows | "Collect" >> CollectFiles(
+            release, args.max_bytes, expected, excluded, args.rejects
+        )
 
     release_job.publish(args, job, release, collect)

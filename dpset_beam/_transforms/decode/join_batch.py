@@ -1,6 +1,7 @@
 """Joins bounded queries against a bounded PCollection of records."""
 
 import dataclasses
+import functools
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from dpset_beam._errors import DpsetError
 from dpset_beam._ids import hashing
-from dpset_beam._ids.routing import common_routing, routing_of
+from dpset_beam._ids.routing import Routing, common_routing, routing_of
 from dpset_beam._ids.secret_keys import KeyReference, resolved_key
 from dpset_beam._records.compact import CompactPartition
 from dpset_beam._records.joins import RoutedQueries, masked
@@ -98,17 +99,17 @@ class _AnswerGroup(beam.DoFn):
             record_blocks, batches = _set_queries_aside(group[1], spool)
             records = blocks.join_records(record_blocks)
             check_key((header.key_id for header in records.headers), self._key)
-            partition = CompactPartition(records, self._key)
-
-            def ask(users: pa.Array, items: pa.Array, _: object) -> pa.BooleanArray:
-                found = RoutedQueries(records.routing, users, hashing.digests(items)).join(
-                    lambda _: partition, 1
-                )
-                return masked(*found, users, items)
-
+            ask = functools.partial(_members, CompactPartition(records, self._key), records.routing)
             spool.seek(0)
             for _ in range(batches):
                 yield from answer(list(map(unstamp, pickle.load(spool))), self._columns, ask)
+
+
+def _members(
+    partition: CompactPartition, routing: Routing, users: pa.Array, items: pa.Array, _: object
+) -> pa.BooleanArray:
+    queries = RoutedQueries(routing, users, hashing.digests(items))
+    return masked(*queries.join(lambda _: partition, 1), users, items)
 
 
 def _set_queries_aside(values: Iterable[Any], spool: IO[bytes]) -> tuple[list[bytes], int]:

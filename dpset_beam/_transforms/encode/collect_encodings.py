@@ -64,7 +64,7 @@ class CollectEncodings(beam.PTransform):
                 "in fixed windows of the devices' period, with the default trigger"
             )
         batches = uploads | "Gather" >> beam.ParDo(_Gather(_BUFFER_BYTES))
-        keyed, rejects = batches | JudgeUploads(self._release, self._max_bytes, _BUCKETS)
+        keyed, rejects = batches | "Judge" >> JudgeUploads(self._release, self._max_bytes, _BUCKETS)
         records = as_messages(keyed | OnePerUser(_BUCKETS))
         context.of(uploads.pipeline).records[records] = context.RecordSource((self._release.facts,))
         return Collected(records, rejects | "Rows" >> beam.FlatMap(_rows))

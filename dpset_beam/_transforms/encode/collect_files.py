@@ -42,7 +42,7 @@ def CollectFiles(
     source = known.rows[rows]
     buckets = shuffle_buckets(_ROWS_PER_UPLOAD * (expected_rows or 2**25))
     uploads = rows | "Select" >> beam.ParDo(_Select(release.due), **exclusion_inputs(excluded))
-    keyed, refused = uploads | JudgeUploads(release, max_bytes, buckets)
+    keyed, refused = uploads | "Judge" >> JudgeUploads(release, max_bytes, buckets)
     parts = refused | beam.Map(_as_rejects), source.rejects | beam.Map(_with_own_reasons)
     rejects = parts | "Rejects" >> beam.Flatten()
 

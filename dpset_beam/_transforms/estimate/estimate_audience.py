@@ -65,7 +65,9 @@ class EstimateAudience(AskEveryRecord):
         census = audience.Census()
         seen = records | Buffered(question.step(question.ask_all), Any)
         tally = beam.Map(lambda answers: (0, census.create([answers], range(1))))
-        model = seen | "Census" >> tally.with_output_types(tuple[int, Any]) | Combine(census)
+        model = (
+            seen | "Census" >> tally.with_output_types(tuple[int, Any]) | "Fit" >> Combine(census)
+        )
         paged = beam.FlatMap(_pages, beam.pvalue.AsSingleton(model), self._cut)
         batches = (
             seen

@@ -62,7 +62,7 @@ class _Sum(AskEveryRecord):
         batches = (
             records
             | "Tally" >> beam.ParDo(question.step(tally)).with_output_types(tuple[int, Any])
-            | Combine(combiner).with_output_types(pa.RecordBatch)
+            | "Add" >> Combine(combiner).with_output_types(pa.RecordBatch)
         )
         return self._as_asked(batches, self._row_type)
 

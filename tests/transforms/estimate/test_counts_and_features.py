@@ -5,6 +5,7 @@ import pytest
 from apache_beam.transforms import window
 
 from dpset_beam import (
+    EstimateAudience,
     EstimateCounts,
     InputError,
     MembershipFeatures,
@@ -106,3 +107,10 @@ def test_what_cannot_be_estimated_is_refused():
         ask(records_of({"ada": []}, Plan(0)), EstimateCounts(["a"]))
     with pytest.raises(InputError, match="catalogue is empty"):
         MembershipFeatures([])
+
+
+def test_the_names_of_steps_hold_no_address():
+    """A runner finds a stream's state again by those names."""
+    for step in EstimateCounts(["a"]), EstimateAudience("a"):
+        _ = (job := beam.Pipeline("FnApiRunner")) | beam.Create([b""]) | step
+        assert not [name for name in job.applied_labels if "(<dpset" in name or " at 0x" in name]
