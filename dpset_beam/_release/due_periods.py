@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from dpset_beam import _spans
 from dpset_beam._mechanisms.sets import Sets
 from dpset_beam._periods.periods import Periods
+from dpset_beam._periods.times import INSTANT
 from dpset_beam._warnings import report, warn
 
 # A period is written as its place among those that are due, added to this.
@@ -50,6 +51,10 @@ class DuePeriods:
         count("rows_outside_periods", left_out - rows["time"].null_count)
         rows = rows.drop_columns("time").append_column("period", pa.array(places))
         return rows.filter(places != _NOT_DUE) if left_out else rows
+
+    @property
+    def first_instant(self) -> pa.TimestampScalar:
+        return pa.scalar(self._edges[0].item(), INSTANT)
 
     def ordinals(self, places: np.ndarray, times: pa.Array) -> np.ndarray:
         """Returns the ordinal of each period's first day, or -1 where its time is not its start."""

@@ -14,6 +14,8 @@ from dpset_beam._store import adding
 from dpset_beam._store.writer import Writer
 from dpset_beam._warnings import strictly, warn
 
+TOO_LATE = "opt-outs do not reach what is already released; erase those users with `dpset remove`"
+
 
 class Exclusion:
     """A set of cleaned user ids, in a hash table that is built once for all batches of rows."""

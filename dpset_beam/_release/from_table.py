@@ -24,7 +24,7 @@ from dpset_beam._records.encoder import checked_plan, encode_sets
 from dpset_beam._records.record_format import Records
 from dpset_beam._release import committing, grouping, retries
 from dpset_beam._release.due_periods import report_left_out
-from dpset_beam._release.exclusion import Exclusion, checked_opt_outs, warn_if_in_store
+from dpset_beam._release.exclusion import TOO_LATE, Exclusion, checked_opt_outs, warn_if_in_store
 from dpset_beam._release.ledger import account
 from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
@@ -107,6 +107,8 @@ def encode_table(
             return list(timeline.due)
         if skip_existing and retries.is_released(store.path, [release.facts], [release]):
             retries.settle(store.path)
+            if exclude_users is not None:
+                report(TOO_LATE)
         else:
             _run(release, *rows)
     return Store(store.path, key=key)
@@ -125,6 +127,8 @@ def _run(
     generation, key = release.preflight(), resolved_key(release.key)
     if release.timeline and not release.timeline.due:
         release.timeline.settle()
+        if excluded is not None:
+            report(TOO_LATE)
         return
     if excluded is not None:
         exclusion = Exclusion([checked_opt_outs(excluded)])

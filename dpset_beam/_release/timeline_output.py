@@ -63,6 +63,13 @@ class TimelineOutput:
         return TimelineFolder(self.path)
 
     @property
+    def time_options(self) -> str | None:
+        """The options that decide how a time is read, unless they are the defaults."""
+        zone, pattern = self.periods.input_timezone, self.periods.time_format
+        is_default = zone == self.periods.timezone and not pattern
+        return None if is_default else f"the zone {zone} and the format {pattern or 'ISO 8601'}"
+
+    @property
     def was_charged(self) -> bool:
         """Whether some ledger has counted periods of this timeline."""
         return bool((present := self.folder.manifest()) and any(r.ledger for r in present.releases))
@@ -88,10 +95,12 @@ class TimelineOutput:
         # Only against the latest release, or one change would stop every later strict job.
         latest = dataclasses.replace(present, releases=present.releases[-1:])
         warn_of_weakenings(self.path, latest, facts)
-        if present.time_column not in (None, self.periods.time_column):
+        before = present.time_column, present.time_options
+        if present.time_column and before != (self.periods.time_column, self.time_options):
             warn(
-                f"{self.path} took its times from the column {present.time_column!r}; an event "
-                "whose time has changed may be released in a second period"
+                f"{self.path} took its times from the column {present.time_column!r}, with "
+                f"{present.time_options or 'no further option'}; an event whose time has changed "
+                "may be released in a second period"
             )
 
     def settle(self) -> str:
@@ -153,6 +162,7 @@ class TimelineWriter:
         addition = TimelineManifest(self.output.periods.calendar, self.output.periods.time_column)
         return dataclasses.replace(
             addition,
+            time_options=self.output.time_options,
             erasures=self.output.erasures,
             released=addition.joined((), self.writers),
             pending=tuple(pending),
@@ -195,9 +205,12 @@ class _Commit:
 
     def is_in(self, present: TimelineManifest | None) -> bool:
         """Whether the timeline has these very periods, by an earlier attempt or another job."""
-        last = self.addition.pending[-1]
-        if present is None or not present.has(last.period):
-            return present is not None and last.run in present.pending_runs
+        last, periods = self.addition.pending[-1], (one.period for one in self.addition.pending)
+        # Two jobs that collect the same uploads make the same store, but maybe for other ranges.
+        if present is None or not all(map(present.has_released, periods)):
+            return False
+        if not present.has(last.period):
+            return last.run in present.pending_runs
         store = intact_manifest(period_path(self.folder.path, last.period))
         return store is not None and store.to_bytes().decode() == last.manifest
 
@@ -223,6 +236,7 @@ class _Commit:
         return dataclasses.replace(
             present,
             time_column=new.time_column,
+            time_options=new.time_options,
             released=present.joined(present.released, periods),
             pending=present.pending + new.pending,
             settings=tuple(sorted({*present.settings, *new.settings})),

@@ -55,6 +55,7 @@ class TimelineManifest:
     # Of all periods, the dropped ones included.
     settings: tuple[Settings, ...] = ()
     releases: tuple[ReleaseFacts, ...] = ()
+    time_options: str | None = None
 
     @property
     def epsilon(self) -> float:
@@ -94,6 +95,8 @@ class TimelineManifest:
 
     def to_bytes(self) -> bytes:
         content = json.loads(json.dumps(stores.as_written(self), default=date.isoformat))
+        if self.time_options is None:
+            del content["time_options"]
         return stores.sealed_json({"format": _FORMAT, "version": _VERSION, **content})
 
     @classmethod
@@ -131,6 +134,7 @@ class TimelineManifest:
             tuple(map(_pending, content["pending"])),
             tuple(stores.typed(Settings, entry) for entry in content["settings"]),
             tuple(map(stores.release_facts, content["releases"])),
+            content.get("time_options"),
         )
 
 

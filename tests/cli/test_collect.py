@@ -167,3 +167,11 @@ def test_a_timeline_takes_each_upload_into_the_period_that_it_names(dpset):
 def test_uploads_of_several_periods_in_one_store_get_a_warning(dpset):
     write([("ada", record("ada"), day) for day in ("2025-03-03", "2025-03-10")])
     assert "give --period" in dpset(COLLECT).err
+
+
+def test_a_strict_job_stops_at_a_missing_period_and_at_a_float_among_the_opt_outs(dpset):
+    days = "2025-03-03", "2025-03-10"
+    write([*(("ada", record("ada"), day) for day in days), ("bo", record("bo"), None)])
+    assert "not named by its first day" in dpset(f"{COLLECT} {WEEKS} --strict", 1).err
+    Path("out.csv").write_text("user\n7\n8\n42.0\n")
+    assert "end in .0" in dpset(f"{COLLECT} --exclude-users out.csv --strict", 1).err

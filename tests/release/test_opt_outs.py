@@ -119,3 +119,10 @@ def test_one_id_that_became_a_float_stops_a_strict_release(release):
     Path("out.csv").write_text("user\nann\nleaver\n1.0\n")
     assert "end in .0" in refusal(release, "in.csv", "store", exclude_users="out.csv", strict=True)
     assert not os.path.exists("store/_manifest.json")
+
+
+@through(transforms, table)
+def test_a_skip_says_that_new_opt_outs_come_too_late(release, caplog):
+    release("in.csv", "store")
+    release("in.csv", "store", exclude_users="out.csv", skip_existing=True)
+    assert "opt-outs do not reach" in caplog.text

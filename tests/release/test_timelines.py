@@ -328,3 +328,16 @@ def test_periods_on_the_reader_alone_stop_a_strict_release(tmp_path):
     )
     with pytest.raises(DpsetError, match="this is no timeline"):
         _ = rows | EncodeSets(Plan(3, pools=1), strict=True)
+
+
+def test_another_way_to_read_times_stops_a_strict_release(tmp_path):
+    rows = pyarrow.table({"user": ["a"] * 2, "item": ["b"] * 2, "ts": WEEKS[:2]})
+
+    def release(week, **options):
+        weeks = Periods("week", *WEEKS[week : week + 2], time_column="ts", **options)
+        encode_table(rows, Plan(3, pools=1), tmp_path / "zoned", periods=weeks, strict=True)
+
+    release(0, input_timezone="America/New_York")
+    with pytest.raises(DpsetError, match="the zone America/New_York"):
+        release(1)
+    release(1, input_timezone="America/New_York")

@@ -30,7 +30,7 @@ from dpset_beam._release.ledger import Account
 from dpset_beam._release.output import Output
 from dpset_beam._release.release import Release
 from dpset_beam._store.manifest import Manifest
-from dpset_beam._store.window import open_window
+from dpset_beam._store.window import Window, open_window
 from dpset_beam._store.window_snapshot import open_generation
 from dpset_beam._transforms.counters import NAMESPACE
 from dpset_beam._transforms.encode import release_periods
@@ -71,7 +71,9 @@ class Job:
         """
         store, manifest = _filesystem.absolute(store), None
         if self.can_see(store) and not _filesystem.is_file(store):
-            manifest = open_window(store, window_of(self._args))
+            manifest = open_window(
+                store, window_of(self._args) if "last" in self._args else Window()
+            )
         if manifest and (self._is_embedded or self.key is None):
             open_generation(store, manifest, secret_keys.resolved_key(self.key)).check_key()
         self.ids = CommandIds(manifest.ids if manifest else None)

@@ -51,6 +51,7 @@ def publish(
 ) -> None:
     """Writes the store or the periods of `make_records(pipeline, release)`, unless they exist."""
     from dpset_beam import WriteEncodings
+    from dpset_beam._release.exclusion import TOO_LATE
     from dpset_beam._transforms.io.write_periods import WritePeriods
 
     if release.output and (periods := period_flags.periods_of(args)):
@@ -63,7 +64,7 @@ def publish(
     is_done = not timeline.due if timeline else args.skip_existing and job.skips(release)
     if is_done:
         if args.exclude_users:
-            messages.say("Opt-outs do not reach what is already released; see `dpset remove`.")
+            messages.warn(TOO_LATE)
         return
 
     def rehearse(pipeline: Any) -> None:

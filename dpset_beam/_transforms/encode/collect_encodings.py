@@ -80,7 +80,8 @@ class _Gather(BufferByWindow):
         for row in element.select(["user", "encoding"]).to_pylist() if is_table else [element]:
             user = data = None
             with contextlib.suppress(DpsetError):
-                user, given = self._columns.of_row(row)[:2]
+                is_pair = type(row) in (tuple, list) and len(row) >= 2
+                user, given = (row if is_pair else self._columns.of_row(row))[:2]
                 data = given.encode(errors="replace") if isinstance(given, str) else to_bytes(given)
             yield from self.hold((user, data), _BYTES_PER_UPLOAD + len(data or b""), window)
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from dpset_beam._inputs import rejects as rejected
 from dpset_beam._release.collecting import REASONS
 from dpset_beam._release.due_periods import DuePeriods
+from dpset_beam._release.exclusion import checked_opt_outs
 from dpset_beam._release.release import Release
 from dpset_beam._store.partition_counts import shuffle_buckets
 from dpset_beam._transforms.counters import count
@@ -41,6 +42,9 @@ def CollectFiles(
     known = context.of(rows.pipeline)
     source = known.rows[rows]
     buckets = shuffle_buckets(_ROWS_PER_UPLOAD * (expected_rows or 2**25))
+    excluded = excluded and excluded | "Check excluded" >> beam.Map(
+        checked_opt_outs, release.strict
+    )
     uploads = rows | "Select" >> beam.ParDo(_Select(release.due), **exclusion_inputs(excluded))
     keyed, refused = uploads | "Judge" >> JudgeUploads(release, max_bytes, buckets)
     parts = refused | beam.Map(_as_rejects), source.rejects | beam.Map(_with_own_reasons)
@@ -79,7 +83,10 @@ class _Select(beam.DoFn):
         count("rows_excluded", len(read) - len(rows))
         periods = np.zeros(len(rows), np.int64)
         if self._due:
-            rows = self._due.select(rows.append_column("named", rows["time"]), count)
+            # An upload that names no period passes for now, and is then rejected as misnamed.
+            times = rows["time"].fill_null(self._due.first_instant)
+            rows = rows.append_column("named", rows["time"]).drop_columns("time")
+            rows = self._due.select(rows.append_column("time", times), count)
             periods = self._due.ordinals(rows["period"].to_numpy(), rows["named"])
         encodings = rows["item"].cast(pa.large_binary())
         yield pa.record_batch({"user": rows["user"], "encoding": encodings, "period": periods})

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dpset_beam._errors import BudgetError, DpsetError
 from dpset_beam._mechanisms import entropy
-from dpset_beam._release.exclusion import checked_opt_outs, in_both_spellings
+from dpset_beam._release.exclusion import TOO_LATE, checked_opt_outs, in_both_spellings
 from dpset_beam._release.release import Release
 from dpset_beam._release.roles import Role
 from dpset_beam._transforms.batching.record_batches import as_messages
@@ -22,7 +22,7 @@ from dpset_beam._transforms.encode.user_lists import CleanUsers, Users, as_colle
 from dpset_beam._transforms.encode.window_checks import DeclaredWindows, check_windowing
 from dpset_beam._transforms.graph import context, guards, row_tests, skipping, windows
 from dpset_beam._transforms.graph.gates import CheckTotals, after
-from dpset_beam._warnings import strictly, warn
+from dpset_beam._warnings import report, strictly, warn
 from dpset_beam.set_encoding_pb2 import SetEncoding
 
 
@@ -79,6 +79,8 @@ class ReleaseSets(skipping.Skippable):
         return release
 
     def on_skip(self, output: beam.PCollection) -> None:
+        if self.exclude_users is not None:
+            report(TOO_LATE)
         known = context.of(output.pipeline)
         release = known.records[output].release
         for number, account in enumerate(known.accounts):
