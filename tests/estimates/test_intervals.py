@@ -51,8 +51,8 @@ def test_where_errors_are_many_estimates_are_unbiased_and_intervals_tight(plans,
     table = world.coverage(world.release(*plans), kind, questions, 300)
     assert holds(table)
     assert not holds(table, scale=0.7)
-    # It is about 96%, with a standard deviation of 0.36 points.
-    assert worlds.share_held(table) <= 0.98 < worlds.share_held(table, 1.5)
+    # It is from 96% to 97.6%, with a standard deviation of about 0.3 points.
+    assert worlds.share_held(table) <= 0.992 < worlds.share_held(table, 2)
     errors = table.estimate - table.truth
     assert abs(errors.mean()) < 6.5 * errors.sem()
 

@@ -101,6 +101,7 @@ def outcomes(some_splits):
         outcome
         for split in some_splits
         for found in split.layout.read(split.span, split.line)
+        if not isinstance(found, str)  # A warning, which each block gives anew.
         for outcome in ([verdict(found)] if isinstance(found, Reject) else rows_of([found]))
     ]
 

@@ -187,7 +187,7 @@ def test_a_senseless_list_is_refused(sure, options, message):
 @pytest.mark.parametrize("ask", QUESTIONS.values(), ids=QUESTIONS)
 @pytest.mark.slow
 def test_pools_need_a_list_and_a_list_of_strangers_warns(pooled, sure, caplog, ask):
-    with pytest.raises(InputError, match="list them in `users="):
+    with pytest.raises(InputError, match="list them with `users="):
         ask(pooled)
     ask(sure, users=["1.0"])
     assert "spells ids as the store does" in caplog.text

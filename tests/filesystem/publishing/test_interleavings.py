@@ -13,15 +13,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dpset_beam import Store, StoreError, _filesystem, encode_table
+from dpset_beam import Store, StoreError, _filesystem
 from dpset_beam._filesystem import files
 from dpset_beam._filesystem.publishing import MARKER, Folder, FolderRun, staging
 from dpset_beam._outputs import Destination
-from dpset_beam._release import removal
+from dpset_beam._records.record_format import Records, serialized
+from dpset_beam._release import committing, removal
+from dpset_beam._release.output import Output
 from dpset_beam._release.removal import remove_users
+from dpset_beam._store import adding
+from dpset_beam._store.manifest import ReleaseFacts
 from tests.emulators import on
 from tests.filesystem.publishing.interleaving import Done, Stepper, explore
-from tests.support import SURE, begin_store, exists, records_of, stage_store, write_store
+from tests.support import begin_store, exists, records_of, stage_store, write_store
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +36,7 @@ RECORDS = {record.user: record for record in records_of(dict.fromkeys(["old", *"
 
 @pytest.fixture(autouse=True)
 def _no_steps_outside_the_root(monkeypatch):
-    monkeypatch.setattr(removal, "check_paths", lambda uses: None)
+    monkeypatch.setattr(removal, "check_paths", lambda uses, **_: None)
 
 
 class Stores:
@@ -44,8 +48,15 @@ class Stores:
         self.path = f"{root}/store"
 
     def write(self, *users, **mode):
-        rows = pa.table({"user": users, "item": users})
-        encode_table(rows, SURE, self.path, **(mode or {"overwrite": True}))
+        """Commits ready-made records, since the search replays a job and needs the same bytes."""
+        output, facts = Output(self.path, **(mode or {"overwrite": True})), [ReleaseFacts()]
+        records = Records.parse(serialized([RECORDS[user] for user in users]))
+        writer = output.begin(facts, staging.new_job(), output.check(facts).next_generation)
+        try:
+            new = adding.newcomers(writer, records)
+            committing.commit(writer, *adding.stage_all(writer, new), facts, [])
+        finally:
+            writer.run.staging.discard()
 
     def staged(self, user):
         writer = begin_store(self.path, overwrite=True)

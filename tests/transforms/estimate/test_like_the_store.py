@@ -136,7 +136,7 @@ def test_transforms_agree_with_the_store_on_a_list(folder, tmp_path, key_file, p
 def test_pools_need_a_list_and_must_be_whole(tmp_path, make):
     records = pooled_records({user: ["a"] for user in range(40)}, POOLS)
     items = "a" if make is EstimateAudience else ["a"]
-    with pytest.raises((InputError, RuntimeError), match="list them in `users="):
+    with pytest.raises((InputError, RuntimeError), match="list them with `users="):
         run(lambda p: p | beam.Create(records) | make(items))
     windowed = beam.Create(records) | beam.WindowInto(window.FixedWindows(1))
     with pytest.raises((DpsetError, RuntimeError), match="global window"):
