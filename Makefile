@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(VENV)
 
-.PHONY: demo test test-slow test-beam-checks test-lowest test-newest test-java test-js test-browser test-runners audit fuzz bench figures pictures lint docs protos
+.PHONY: demo test test-slow test-beam-checks test-lowest newest test-java test-js test-browser test-runners audit fuzz bench figures pictures lint docs protos
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -44,17 +44,17 @@ test-lowest: $(VENV)/.installed-test
 	  --constraint build/lowest/versions.txt --editable '.[test]' 'pandas<3'
 	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -n auto -m 'not slow or clients'
 
-# The quick tests on the newest Python that we allow. micromamba gets it from conda-forge. Where there is
-# no micromamba, uv finds or downloads one.
+# Makes an environment with the newest Python that we allow, for `make test VENV=build/newest`.
+# micromamba gets it from conda-forge. Where there is no micromamba, uv finds or downloads one.
 NEWEST := 3.14
-test-newest: $(VENV)/.installed
+newest: $(VENV)/.installed
 	python=$(NEWEST); if command -v micromamba >/dev/null; then \
 	  python=$(CURDIR)/build/python$(NEWEST)/bin/python; \
 	  test -x "$$python" || micromamba create --quiet --yes --prefix "$(CURDIR)/build/python$(NEWEST)" \
 	    --channel conda-forge python=$(NEWEST); \
 	fi && $(BIN)/uv venv --quiet --clear --python "$$python" build/newest
 	$(BIN)/uv pip install --quiet --python build/newest --editable '.[test]'
-	NUMBA_CACHE_DIR=$(CURDIR)/build/newest/kernels build/newest/bin/pytest -n auto -m 'not slow'
+	touch build/newest/.installed build/newest/.installed-test
 
 # Needs Java 17 and Maven.
 test-java: $(VENV)/.installed-test
