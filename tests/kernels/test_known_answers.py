@@ -53,7 +53,7 @@ def broken(monkeypatch):
         def faulty(*arguments, **options):
             result = real(*arguments, **options)
             output = arguments if result is None else result
-            (output[0] if isinstance(output, tuple) else output).flat[3] ^= 1
+            (output[0] if isinstance(output, tuple) else output).flat[3] ^= np.uint8(1)
             return result
 
         monkeypatch.setattr(known_answers, name, faulty)
