@@ -84,7 +84,8 @@ def decode_rows(
 def _answers(
     encodings: pa.Array, ids: pa.Array, key: bytes | None, debias: bool, first_row: int
 ) -> pa.Array:
-    encoded = encodings.dictionary_encode()
+    # pyarrow 19 cannot combine a dictionary column that has no chunk.
+    encoded = (encodings if len(encodings) else pa.array([], pa.binary())).dictionary_encode()
     encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
     present = _is_valid(encoded) & _is_valid(ids)
     asked = np.flatnonzero(present)
