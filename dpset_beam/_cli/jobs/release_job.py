@@ -59,9 +59,10 @@ def publish(
     args.outcome.account = release.account
     if timeline := release.timeline:
         args.outcome.fields["periods"] = list(map(str, timeline.due))
-    if timeline and not timeline.due:
-        _skip_periods(args, release, job.is_dry_run)
-    is_done = not timeline.due if timeline else args.skip_existing and job.skips(release)
+        if is_done := not timeline.due:
+            _skip_periods(args, release, job.is_dry_run)
+    else:
+        is_done = args.skip_existing and job.skips(release)
     if is_done:
         if args.exclude_users:
             messages.warn(TOO_LATE)
